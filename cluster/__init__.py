@@ -1,0 +1,1 @@
+"""Sweeps and backtests on Dask, and set-ups for Slurm and PBS."""

@@ -1,0 +1,1 @@
+"""The case schema, the Pyomo model and the audit."""

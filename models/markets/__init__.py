@@ -1,0 +1,1 @@
+"""Where a portfolio trades: one file each, with its keys, equations and audit."""

@@ -1,0 +1,1 @@
+"""Result files, exchange orders and the HTML report."""

@@ -1,0 +1,1 @@
+"""Ways to solve and operate a case."""

@@ -1,0 +1,1 @@
+"""Progressive hedging on mpi-sppy, with audited bids and a proven bound."""

@@ -1,0 +1,1 @@
+"""mpi-sppy modules: one for each paper, and `portfolio` for any case."""

@@ -1,0 +1,1 @@
+"""Users' time-series files and the delivery calendar."""

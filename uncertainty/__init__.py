@@ -1,0 +1,1 @@
+"""Scenario generation, reduction and the scenario tree."""

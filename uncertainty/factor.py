@@ -1,0 +1,61 @@
+"""A factor: series that move together, with their possible outcomes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+class Stage(IntEnum):
+    """When a decision is taken, or the first stage that knows a value."""
+
+    GATE = 0
+    INTRADAY = 1
+    DELIVERY = 2
+    SETTLEMENT = 3
+
+
+KNOWN_FROM = {"day_ahead": Stage.INTRADAY, "delivery": Stage.DELIVERY, "settlement": Stage.SETTLEMENT}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """What is physically possible for a series, and the case key that says so."""
+
+    lower: float
+    upper: float
+    key: str
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    name: str
+    revealed: str
+    """A key of KNOWN_FROM."""
+    labels: tuple[str, ...]
+    """One for each outcome; unique under each parent."""
+    probability: Floats
+    """Above zero; sums to 1 under each parent."""
+    series: Mapping[str, Floats]
+    """Final values, as outcomes × periods."""
+    given: str | None = None
+    parent: Indices | None = None
+    """Each outcome's position in the `given` factor."""
+    generated: bool = False
+    """Made from history, not read from a scenario file."""
+    relative_to: Mapping[str, str] = field(default_factory=dict)
+    """Series that were modelled as a difference from another one, which `series` already includes."""
+    reduction: Mapping[str, float] = field(default_factory=dict)
+    """What reduction cost: `samples`, `kept`, `distance` and `relative_distance`."""
+
+    @property
+    def stage(self) -> Stage:
+        return KNOWN_FROM[self.revealed]
+
+    def __len__(self) -> int:
+        return len(self.labels)

@@ -1,0 +1,1 @@
+"""Day-ahead bids for wind producers and virtual power plants."""

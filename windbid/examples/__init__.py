@@ -1,0 +1,1 @@
+"""Runnable example cases on synthetic history."""
