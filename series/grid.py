@@ -1,0 +1,182 @@
+"""Any supported file as rows of text cells, before anything is known about their meaning."""
+
+import csv
+import datetime as dt
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from windbid.errors import Fault, InputError, suggestion
+from windbid.series.text import check_size, decode, read_bytes
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
+_QUOTED = re.compile(r'"[^"]*"')
+_SAMPLE_LINES = 200
+_BYTES_A_CELL = 8
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str
+    form: str
+    """The file's format, in words."""
+    rows: list[list[str]]
+    """Without the blank ones."""
+    lines: list[int]
+    separator: str = ","
+    """Which decimal mark is usual depends on it. Cells that were stored as numbers count as comma-separated."""
+    has_header: bool = False
+    """The first row is known to hold the column names."""
+
+
+def read_grid(path: Path, sheet: str | None = None) -> Grid:
+    """The format is found from the content, since exports often have a misleading extension."""
+    data, name = read_bytes(path), str(path)
+    if data.startswith(b"PAR1"):
+        return _parquet(data, name)
+    if data.startswith(b"PK\x03\x04"):
+        return _workbook(data, name, sheet)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(Fault(name, "is an Excel 97 or password-protected workbook. Save it as xlsx or CSV"))
+    if data.startswith(b"\x1f\x8b"):
+        raise InputError(Fault(name, "is compressed. Unpack it first"))
+    text, encoding = decode(data, name)
+    start = text[:200].lstrip()[:1]
+    if start == "<" and re.search("<table", text, re.IGNORECASE):
+        return _html(text, name)
+    if start in ("<", "{"):
+        raise InputError(Fault(name, "is XML or JSON, not a table. Download it as CSV or xlsx"))
+    return _delimited(text, name, encoding)
+
+
+def frame_grid(data: "pd.DataFrame | pd.Series[float]", name: str, form: str = "pandas table") -> Grid:
+    frame = (
+        data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
+    )
+    index = frame.index
+    if any(index.names) or not pd.api.types.is_integer_dtype(index):
+        names = [str(level or "index") for level in index.names]
+        frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
+    header = [
+        " ".join(map(str, key)).strip() if isinstance(key, tuple) else str(key) for key in frame.columns
+    ]
+    columns = [_column_text(column) for _, column in frame.items()]
+    rows = [header, *map(list, zip(*columns, strict=True))]
+    return Grid(name, form, rows, list(range(len(rows))), has_header=True)
+
+
+def _column_text(column: "pd.Series[float]") -> list[str]:
+    return ["" if gap else _cell_text(cell) for cell, gap in zip(column, column.isna(), strict=True)]
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, dt.timedelta):
+        return "{:02}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
+    if isinstance(cell, pd.Period):
+        return str(cell.start_time)
+    return "" if cell is None else str(cell).strip()
+
+
+def _grid(name: str, form: str, numbered: Iterable[tuple[int, Sequence[str]]], separator: str = ",") -> Grid:
+    rows, lines = [], []
+    for line, cells in numbered:
+        row = list(map(str.strip, cells))
+        if any(row):
+            rows.append(row)
+            lines.append(line)
+    return Grid(name, form, rows, lines, separator)
+
+
+def _delimited(text: str, name: str, encoding: str) -> Grid:
+    separator = _find_separator(text)
+    if separator is None:
+        # Single spaces may be part of a time or a name, so they separate only where nothing wider does.
+        gap = re.compile(r"\s{2,}" if re.search(r"\d {2,}[-\d]", text[:20_000]) else r"\s+")
+        rows = (gap.split(line.strip()) for line in text.split("\n"))
+        return _grid(name, f"{encoding} text separated by spaces", enumerate(rows, 1), " ")
+    # An unbalanced quote in a comment would swallow the rows below it.
+    lines = (line.replace('"', "") if line.startswith("#") else line for line in io.StringIO(text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    form = f"{encoding} text separated by {_SEPARATORS[separator]}"
+    try:
+        return _grid(name, form, ((reader.line_num, row) for row in reader), separator)
+    except csv.Error as error:
+        message = f"cannot be split into cells ({error}). Is a quote left open?"
+        raise InputError(Fault(f"{name}, line {reader.line_num}", message)) from None
+
+
+def _find_separator(text: str) -> str | None:
+    """The mark that most lines hold equally often. Commas may be decimal, so tabs and semicolons go first."""
+    lines = [_QUOTED.sub("", line).strip(" ") for line in text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]]
+    agreeing = {}
+    for separator in _SEPARATORS:
+        counts = Counter(line.count(separator) for line in lines if separator in line.strip())
+        agreeing[separator] = max(counts.values(), default=0)
+    best = max(agreeing.values())
+    if best <= sum(map(bool, lines)) / 10:
+        return None
+    return next(mark for mark, count in agreeing.items() if count >= (0.6 if mark in "\t;" else 1) * best)
+
+
+def _html(text: str, name: str) -> Grid:
+    from lxml import html
+
+    page = html.fromstring(text.encode(), parser=html.HTMLParser(encoding="utf-8"))
+    tables = [table.xpath("./tr|./*/tr") for table in page.iter("table")]
+    rows = []
+    for row in max(tables, key=len, default=[]):
+        cells: list[str] = []
+        for cell in row.xpath("./td|./th"):
+            span = cell.get("colspan", "1")
+            blanks = int(span) - 1 if re.fullmatch(r"\d{1,3}", span) else 0
+            cells += [" ".join(cell.text_content().split()), *[""] * blanks]
+        rows.append(cells)
+    return _grid(name, "HTML table", enumerate(rows, 1), "\t")
+
+
+def _workbook(data: bytes, name: str, sheet: str | None) -> Grid:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_size(sum(member.file_size for member in archive.infolist()), f"{name} (unpacked)")
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        if sheet is not None and sheet not in book.sheetnames:
+            raise InputError(Fault(name, f"has no sheet `{sheet}`; {suggestion(sheet, book.sheetnames)}"))
+        grids = []
+        for page in book.worksheets if sheet is None else [book[sheet]]:
+            page.reset_dimensions()  # Some programs write wrong ones.
+            rows = ([_cell_text(cell) for cell in row] for row in page.iter_rows(values_only=True))
+            form = f"xlsx workbook, sheet `{page.title}` of {', '.join(book.sheetnames)}"
+            grids.append((page.title, _grid(name, form, enumerate(rows, 1))))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise.
+        message = f"is not a readable xlsx workbook ({error}). If it is a zip archive, unpack it first"
+        raise InputError(Fault(name, message)) from None
+    longest = max((grid for _, grid in grids), key=lambda grid: len(grid.rows))
+    rivals = [title for title, grid in grids if len(grid.rows) > len(longest.rows) / 2]
+    if len(rivals) > 1:
+        raise InputError(
+            Fault(name, f"has tables on several sheets. Set `sheet` to one of {', '.join(rivals)}")
+        )
+    return longest
+
+
+def _parquet(data: bytes, name: str) -> Grid:
+    import pyarrow
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(io.BytesIO(data))
+        check_size(file.metadata.num_rows * file.metadata.num_columns * _BYTES_A_CELL, f"{name} (unpacked)")
+        frame = file.read().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(Fault(name, f"is not a readable Parquet file ({error})")) from None
+    return frame_grid(frame, name, "Parquet")

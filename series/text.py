@@ -1,0 +1,71 @@
+"""A user's file as bytes or text, whatever program saved it."""
+
+import codecs
+from pathlib import Path
+
+from windbid.errors import Fault, InputError
+
+MAX_FILE_MB = 200
+
+# UTF-32's marks come first because one of them begins with a UTF-16 mark.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def check_size(size_bytes: int, name: str) -> None:
+    """Refuse data that would not fit in memory once it is parsed."""
+    if size_bytes > MAX_FILE_MB * 1e6:
+        message = (
+            f"holds {size_bytes / 1e6:,.0f} MB, above the limit of {MAX_FILE_MB} MB a file. Keep only the "
+            "columns and days that you need, or split a history into files and name them with a glob"
+        )
+        raise InputError(Fault(name, message))
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(Fault(str(path), "is a folder, not a file"))
+        check_size(path.stat().st_size, str(path))
+        with path.open("rb") as stream:
+            # A pipe has no size to check beforehand.
+            data = stream.read(MAX_FILE_MB * 10**6 + 1)
+    except FileNotFoundError:
+        raise InputError(Fault(str(path), "no such file")) from None
+    except OSError as error:
+        raise InputError(Fault(str(path), f"cannot be read: {error.strerror}")) from None
+    check_size(len(data), str(path))
+    return data
+
+
+def decode(data: bytes, name: str) -> tuple[str, str]:
+    """The text, with `\\n` line ends, and the name of its encoding."""
+    for encoding in _possible_encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), encoding
+    raise InputError(Fault(name, "is not a text file, or is damaged. Save it again as UTF-8"))
+
+
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path), str(path))[0]
+
+
+def _possible_encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return (encoding,)
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    head = data[:400]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2:
+            return (encoding,)
+    return ("utf-8", "cp1252", "latin-1")

@@ -1,0 +1,62 @@
+"""Time zones, as files and users name them."""
+
+import datetime as dt
+import re
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+OFFSET_HOURS = {
+    **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0),
+    **dict.fromkeys(("CET", "MEZ", "WEST", "BST"), 1),
+    **dict.fromkeys(("CEST", "MESZ", "EET"), 2),
+    "EEST": 3,
+}
+
+# Exchanges write "CET" over a column that follows summer time too.
+_CLOCKS = {
+    **dict.fromkeys(("CET", "CEST", "MEZ", "MESZ"), "Europe/Brussels"),
+    **dict.fromkeys(("EET", "EEST"), "Europe/Helsinki"),
+    **dict.fromkeys(("WET", "WEST"), "Europe/Lisbon"),
+    "BST": "Europe/London",
+}
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d\d?)(?::?([0-5]\d))?")
+_ZONE_IN_TEXT = re.compile(
+    r"(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Pacific)/[\w/+-]+"
+    r"|GMT/BST|(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?"
+    rf"|(?<![A-Z])(?:{'|'.join(_CLOCKS)})(?![A-Za-z])|(?<![a-zA-Z])(?:[uU]tc|gmt|cest|cet|eet)(?![a-z])"
+    r"|(?<=[a-z])Utc"
+)
+
+
+def offset_minutes(text: str) -> int | None:
+    """The offset from UTC that `Z`, `+01:00`, `UTC+1` or `CEST` stands for."""
+    if text in OFFSET_HOURS:
+        return OFFSET_HOURS[text] * 60
+    match = _OFFSET.fullmatch(text)
+    if match is None or int(match[2]) > 23:
+        return None
+    return (int(match[2]) * 60 + int(match[3] or 0)) * (-1 if match[1] == "-" else 1)
+
+
+def named_zone(name: str) -> dt.tzinfo | None:
+    if clock := _CLOCKS.get(name.upper().split("/")[-1]):
+        return ZoneInfo(clock)
+    if (minutes := offset_minutes(name.upper())) is not None:
+        return dt.timezone(dt.timedelta(minutes=minutes))
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return None
+
+
+def stated_zone(column: str, titles: tuple[str, ...]) -> str | None:
+    """The zone named in a time column's header, or else for it in the text above the table."""
+    about_column = rf"(?<!\w){re.escape(column)}\W+(?:(?:is|in)\W+)*(.{{,40}})"
+    about_all = r"(?:time ?zone|zeitzone|zona horaria|\btimes(?:tamps)? (?:are )?in)(.{,40})"
+    above = "\n".join(titles)
+    for found in (_ZONE_IN_TEXT.search(column), *map(_ZONE_IN_TEXT.match, re.findall(about_column, above))):
+        if found and named_zone(found[0]):
+            return found[0]
+    for text in re.findall(about_all, above, re.IGNORECASE):
+        if (found := _ZONE_IN_TEXT.search(text)) and named_zone(found[0]):
+            return found[0]
+    return None

@@ -1,0 +1,103 @@
+"""From a case's `[uncertainty]` tables to factors."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from windbid.errors import Fault, InputError, MissingDataError, collecting
+from windbid.series.calendar import Calendar
+from windbid.uncertainty.factor import Factor, Limit
+from windbid.uncertainty.files import KEY_COLUMNS, ScenarioFile
+from windbid.uncertainty.lineage import Lineage
+from windbid.uncertainty.outcomes import reduce_factor
+from windbid.uncertainty.spec import DAY_METHODS, FactorSpec
+
+MAX_OUTCOMES = 100_000
+MAX_DRAWS = 1_000_000
+MAX_COMPARISONS = 10**9
+
+
+def load_factors(
+    specs: Mapping[str, FactorSpec],
+    calendar: Calendar,
+    base: Path,
+    limits: Mapping[str, Limit],
+    notes: list[str],
+    faults: list[Fault],
+) -> list[Factor]:
+    """The factors that load, parents first. What is wrong with the others is added to `faults`.
+
+    Raises MissingDataError if nothing is wrong but that the history does not cover the day.
+    """
+    files: dict[str, ScenarioFile] = {}
+    for name, spec in specs.items():
+        if spec.file is not None:
+            with collecting(faults):
+                files[name] = ScenarioFile(name, spec, base)
+    names = {name: files[name].series_names if name in files else specs[name].series for name in specs}
+    parents = Lineage(specs, _owners(names, faults)).parents(faults)
+
+    factors: dict[str, Factor] = {}
+    left_out: dict[str | None, set[str]] = {}
+    uncovered: list[Fault] = []
+    new_notes: list[str] = []
+    for name, parent_name in parents.items():
+        spec, parent = specs[name], factors.get(parent_name or "")
+        if parent_name and parent is None:
+            continue
+        try:
+            if name in files:
+                gone = left_out.get(parent_name, set())
+                whole = files[name].factor(calendar.periods, parent, gone, limits, new_notes)
+                factors[name] = reduce_factor(whole, spec, parent) if spec.keep else whole
+                left_out[name] = files[name].left_out | set(whole.labels) - set(factors[name].labels)
+            elif spec.file is None:
+                from windbid.uncertainty.generation import generate
+
+                _check_size(name, len(parent) if parent else 1, specs, parents)
+                factors[name] = generate(name, specs, parent, factors, calendar, base, limits, new_notes)
+        except MissingDataError as error:
+            uncovered.extend(error.faults)
+        except InputError as error:
+            faults.extend(fault for fault in error.faults if fault not in faults)
+    notes.extend(note for note in dict.fromkeys(new_notes) if note not in notes)
+    if uncovered and not faults:
+        raise MissingDataError(*uncovered)
+    faults.extend(uncovered)
+    return list(factors.values())
+
+
+def _owners(names: Mapping[str, Iterable[str]], faults: list[Fault]) -> dict[str, str]:
+    owners: dict[str, str] = {}
+    for factor, series_names in names.items():
+        for series in series_names:
+            if owners.setdefault(series, factor) != factor:
+                message = f"the series `{series}` is in `{owners[series]}` too; rename one of them"
+                faults.append(Fault(f"uncertainty.{factor}", message))
+            if series.lower() in KEY_COLUMNS:
+                message = "this name is taken by a column of scenario files; rename the series"
+                faults.append(Fault(f"uncertainty.{factor}.series.{series}", message))
+    return owners
+
+
+def _check_size(
+    name: str, parent_count: int, specs: Mapping[str, FactorSpec], parents: Mapping[str, str | None]
+) -> None:
+    """Refuse a factor that is too large, or has such a descendant, before anything is drawn."""
+    spec = specs[name]
+    samples = spec.sample_count
+    outcomes = parent_count * (spec.keep or samples)
+    draws = samples * (1 if spec.chosen_method in DAY_METHODS else parent_count)
+    for count, limit, what in (
+        (outcomes, MAX_OUTCOMES, "outcomes"),
+        (draws, MAX_DRAWS, "draws"),
+        (draws * samples if spec.keep else 0, MAX_COMPARISONS, "pairs of samples to compare"),
+    ):
+        if count > limit:
+            message = (
+                f"{count:,} {what} under {parent_count:,} parents are above the limit of {limit:,} a factor. "
+                "Lower `samples` or `keep`, here or in the factors above it"
+            )
+            raise InputError(Fault(f"uncertainty.{name}", message))
+    for child, parent in parents.items():
+        if parent == name and specs[child].file is None:
+            _check_size(child, outcomes, specs, parents)
