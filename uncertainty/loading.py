@@ -7,9 +7,11 @@ from windbid.errors import Fault, InputError, MissingDataError, collecting
 from windbid.series.calendar import Calendar
 from windbid.uncertainty.factor import Factor, Limit
 from windbid.uncertainty.files import KEY_COLUMNS, ScenarioFile
+from windbid.uncertainty.generation import generate
+from windbid.uncertainty.history import Setting
 from windbid.uncertainty.lineage import Lineage
 from windbid.uncertainty.outcomes import reduce_factor
-from windbid.uncertainty.spec import DAY_METHODS, FactorSpec
+from windbid.uncertainty.spec import FactorSpec
 
 MAX_OUTCOMES = 100_000
 MAX_DRAWS = 1_000_000
@@ -39,7 +41,7 @@ def load_factors(
     factors: dict[str, Factor] = {}
     left_out: dict[str | None, set[str]] = {}
     uncovered: list[Fault] = []
-    new_notes: list[str] = []
+    setting = Setting(specs, calendar, base, limits, notes=[])
     for name, parent_name in parents.items():
         spec, parent = specs[name], factors.get(parent_name or "")
         if parent_name and parent is None:
@@ -47,19 +49,17 @@ def load_factors(
         try:
             if name in files:
                 gone = left_out.get(parent_name, set())
-                whole = files[name].factor(calendar.periods, parent, gone, limits, new_notes)
+                whole = files[name].factor(calendar.periods, parent, gone, limits, setting.notes)
                 factors[name] = reduce_factor(whole, spec, parent) if spec.keep else whole
                 left_out[name] = files[name].left_out | set(whole.labels) - set(factors[name].labels)
             elif spec.file is None:
-                from windbid.uncertainty.generation import generate
-
                 _check_size(name, len(parent) if parent else 1, specs, parents)
-                factors[name] = generate(name, specs, parent, factors, calendar, base, limits, new_notes)
+                factors[name] = generate(name, parent, factors, setting)
         except MissingDataError as error:
             uncovered.extend(error.faults)
         except InputError as error:
             faults.extend(fault for fault in error.faults if fault not in faults)
-    notes.extend(note for note in dict.fromkeys(new_notes) if note not in notes)
+    notes.extend(note for note in dict.fromkeys(setting.notes) if note not in notes)
     if uncovered and not faults:
         raise MissingDataError(*uncovered)
     faults.extend(uncovered)
@@ -86,7 +86,7 @@ def _check_size(
     spec = specs[name]
     samples = spec.sample_count
     outcomes = parent_count * (spec.keep or samples)
-    draws = samples * (1 if spec.chosen_method in DAY_METHODS else parent_count)
+    draws = samples * (parent_count if spec.draws_under_each_parent else 1)
     for count, limit, what in (
         (outcomes, MAX_OUTCOMES, "outcomes"),
         (draws, MAX_DRAWS, "draws"),

@@ -15,8 +15,6 @@ MAX_SAMPLES = 15_000
 Method = Literal[
     "past_days", "forecast_errors", "arima", "wind_speed", "quantiles", "normal", "roulette", "uniform"
 ]
-DAY_METHODS = ("past_days", "forecast_errors")
-"""These take whole past days; the others draw at random."""
 
 Order = Annotated[list[Annotated[int, Field(ge=0, le=6)]], Field(min_length=3, max_length=3)]
 ErrorShare = Annotated[float, Field(ge=0, le=10)]
@@ -68,8 +66,8 @@ class SeriesSpec(ReadOptions):
 
     def source(self, column: str | None, *, forecast: bool = False) -> SeriesSource:
         file = self.forecast_file if forecast and self.forecast_file is not None else self.file
-        options = {key: getattr(self, key) for key in ReadOptions.model_fields}
-        return SeriesSource.model_construct(file=file, column=column, scale=self.scale, **options)
+        options = {key: getattr(self, key) for key in (*ReadOptions.model_fields, "scale", "max_gap_hours")}
+        return SeriesSource.model_construct(file=file, column=column, **options)
 
     def paths(self, base: Path) -> list[Path]:
         named = (self.file, self.forecast_file, self.power_curve_file)
@@ -113,6 +111,11 @@ class FactorSpec(Strict):
         if any(one.forecast for one in series):
             return "forecast_errors"
         return "past_days"
+
+    @property
+    def draws_under_each_parent(self) -> bool:
+        """Past days are the same under every parent. So is a factor that has one only by `relative_to`."""
+        return self.given is not None and self.chosen_method not in ("past_days", "forecast_errors")
 
     @property
     def sample_count(self) -> int:

@@ -1,0 +1,131 @@
+"""The time of day in a column of its own: a clock time, a range of hours, or a period's number."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from windbid.series.stamps import DAY_S, HOUR_S, Seconds, clock_seconds
+from windbid.series.table import Table, fold
+
+_CLOCK = re.compile(r"(\d\d?[:h]\d\d(?::\d\d)?(?: ?[ap]m)?)(?: ?[-–] ?\d.*)?|(\d\d?)\s?[-–]\s?\d\d?", re.I)
+_NUMBER = re.compile(r"(?:h|he|hour|hora|p|q)? ?(\d{1,3})(?:[.,]0+)?[ab*]?(?:q([1-4]))?", re.I)
+_HOUR_NAME = re.compile(r"hour|hora|heure|stunde|godzina|timme|tunti|(?<![a-z])(h|he|hr|ora|uur|time|tid)\b")
+_PERIOD_NAME = re.compile(r"period|interval|quarter|viertel|cuarto|position|\b(isp|mtu|sp|qh|ptu)\b")
+_END_NAME = re.compile(r"(?<![a-z])(end|ending|ende|to|bis|fin|hasta|until|slut|til)(?![a-z])|end(utc)?$")
+
+
+@dataclass(frozen=True)
+class DayParts:
+    seconds: Seconds
+    elapsed: bool
+    """Counted from local midnight, so that a day has 23, 24 or 25 hours; otherwise what the clock shows."""
+    is_clock_text: bool = False
+
+
+def names_an_end(column: str) -> bool:
+    return _END_NAME.search(fold(column)) is not None
+
+
+def is_day_part(text: str) -> bool:
+    return bool(_CLOCK.fullmatch(text) or _NUMBER.fullmatch(text))
+
+
+def find_day_part_column(table: Table, date_columns: Sequence[str]) -> str | None:
+    """The column that tells the rows of one date apart."""
+    others = {name: cells[:30] for name, cells in table.columns.items() if name not in date_columns}
+    clocks = [name for name, cells in others.items() if _mostly(_CLOCK, cells)]
+    numbers = [name for name, cells in others.items() if _mostly(_NUMBER, cells)]
+    return next(
+        iter(
+            sorted(clocks, key=names_an_end)
+            + [name for name in numbers if _HOUR_NAME.search(fold(name))]
+            + [name for name in numbers if _PERIOD_NAME.search(fold(name))]
+            + [name for name in numbers if _counts_hours(table.columns[name])]
+        ),
+        None,
+    )
+
+
+def read_day_parts(table: Table, column: str, days: Seconds, day_lengths_s: Seconds) -> DayParts:
+    cells = table.columns[column]
+    if _mostly(_CLOCK, cells[:30]) or {"00.00", "01.00"} <= set(cells):
+        starts = ((cell, _CLOCK.fullmatch(cell)) for cell in set(cells))
+        clocks = {cell: clock_seconds(match[1] or match[2] if match else cell) for cell, match in starts}
+        return DayParts(_mapped(table, column, clocks), elapsed=False, is_clock_text=True)
+    number = _mapped(table, column, {cell: _period_number(cell) for cell in set(cells)})
+    from_one = number.min() > 0
+    index = number - from_one
+    if (within_hour := _within_hour(table, column, number)) is not None:
+        seconds = index * HOUR_S + within_hour
+    else:
+        quarters = "q" in cells[0].lower()
+        seconds = index * (HOUR_S // 4 if quarters else _period_lengths_s(days, index))
+    # Numbers that follow the clock reach hour 24 on a short day, and never hour 25 on a long one.
+    overruns = (seconds >= day_lengths_s).any()
+    long_days = seconds[day_lengths_s > DAY_S]
+    repeats = len(long_days) and long_days.max() < DAY_S and long_days.max() >= DAY_S - HOUR_S
+    counts_on = (seconds >= DAY_S).any() and not overruns
+    elapsed = bool(
+        counts_on or (not overruns and not repeats and (from_one or _fills(seconds, day_lengths_s)))
+    )
+    if not elapsed and (late := seconds >= DAY_S).any():
+        row = int(np.argmax(late))
+        raise table.fault(
+            row, f"`{cells[row]}` in `{column}` lies beyond the end of its day in this time zone"
+        )
+    return DayParts(seconds, elapsed)
+
+
+def _fills(seconds: Seconds, day_lengths_s: Seconds) -> bool:
+    """Whether the short days are numbered without a break up to their own end."""
+    short_days = seconds[day_lengths_s < DAY_S]
+    return len(np.unique(short_days // HOUR_S)) == DAY_S // HOUR_S - 1
+
+
+def _mostly(pattern: re.Pattern[str], cells: Sequence[str]) -> bool:
+    return sum(pattern.fullmatch(cell) is not None for cell in cells) > 0.8 * len(cells)
+
+
+def _counts_hours(cells: Sequence[str]) -> bool:
+    first_day = list(cells[:23])
+    return any(first_day == [str(n) for n in range(start, start + 23)] for start in (0, 1))
+
+
+def _period_number(cell: str) -> int | None:
+    match = _NUMBER.fullmatch(cell)
+    if match is None:
+        return None
+    return (int(match[1]) - 1) * 4 + int(match[2]) if match[2] else int(match[1])
+
+
+def _mapped(table: Table, column: str, values: dict[str, int | None]) -> Seconds:
+    cells = table.columns[column]
+    if wrong := [cells.index(cell) for cell, value in values.items() if value is None]:
+        raise table.fault(min(wrong), f"`{cells[min(wrong)]}` in `{column}` is not a time of day or a period")
+    return np.array([values[cell] for cell in cells], dtype=np.int64)
+
+
+def _period_lengths_s(days: Seconds, index: Seconds) -> Seconds:
+    """From each day's highest number. Markets move to shorter periods and not back, so a day may be partial."""
+    _, day = np.unique(days, return_inverse=True)
+    highest = np.zeros(day.max() + 1, dtype=np.int64)
+    np.maximum.at(highest, day, index)
+    highest = np.maximum.accumulate(highest)
+    lengths: Seconds = np.select([highest < 25, highest < 50, highest < 100], [3600, 1800, 900], 300)[day]
+    return lengths
+
+
+def _within_hour(table: Table, hour_column: str, hours: Seconds) -> Seconds | None:
+    """A further column of minutes, or of the quarter's number within its hour."""
+    if hours.max() > 25:
+        return None
+    for name, cells in table.columns.items():
+        if name == hour_column or not all(cell.isdecimal() for cell in set(cells)):
+            continue
+        if re.fullmatch(r"min(ut[eo]?s?)?", fold(name)):
+            return np.array([int(cell) * 60 for cell in cells], dtype=np.int64)
+        if _PERIOD_NAME.search(fold(name)) and set(cells) == {"1", "2", "3", "4"}:
+            return np.array([(int(cell) - 1) * 900 for cell in cells], dtype=np.int64)
+    return None

@@ -1,0 +1,173 @@
+"""The one reader behind `windbid read` and every `series` of a case."""
+
+import hashlib
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from windbid.errors import Fault, InputError
+from windbid.series.cache import Cache
+from windbid.series.grid import frame_grid, read_grid
+from windbid.series.options import ReadOptions
+from windbid.series.sheet import Column, Sheet
+from windbid.series.table import listing
+
+Data: TypeAlias = "Path | pd.DataFrame | pd.Series[float]"
+
+# A backtest asks for the same columns every day. The budgets are in cells and in rows.
+_SHEETS: Cache[Sheet] = Cache(4_000_000, lambda sheet: len(sheet.table.lines) * len(sheet.table.columns))
+_COLUMNS: Cache[Column] = Cache(20_000_000, lambda column: len(column.starts))
+
+
+def read_series(
+    source: "str | Data",
+    column: str | None = None,
+    *,
+    timezone: str | None = None,
+    where: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    time_column: str | None = None,
+    stamped: str | None = None,
+    sheet: str | None = None,
+    notes: list[str] | None = None,
+) -> "pd.Series[float]":
+    """A column by the start of its periods in UTC, oldest first, without the missing values."""
+    options = _options(
+        timezone=timezone,
+        where=where,
+        day_first=day_first,
+        decimal=decimal,
+        time_column=time_column,
+        stamped=stamped,
+        sheet=sheet,
+    )
+    found = read_column([Path(source) if isinstance(source, str) else source], column, options)
+    if notes is not None:
+        notes.extend(found.notes)
+    present = ~np.isnan(found.values)
+    index = pd.DatetimeIndex(found.starts[present].astype("datetime64[s]"), tz="UTC", name="time_utc")
+    return pd.Series(found.values[present], index=index.as_unit("ns"), name=found.name)
+
+
+def describe_file(source: "str | Data", **options: Any) -> str:
+    """The layout that was found, and the columns. Takes the options of `read_series`."""
+    sheet = _open(Path(source) if isinstance(source, str) else source, _options(**options))
+    table = sheet.table
+    lines = [f"File: {table.name}", f"Format: {table.form}"]
+    if not table.lines:
+        return "\n".join([*lines, "Rows: none", f"Columns: {listing(list(table.columns))}"])
+    lines.append(f"Rows: {len(table.lines):,}, from line {table.lines[0]}")
+    lines.append(
+        f"Time: {' with '.join(f'`{one}`' for one in (sheet.times.date, sheet.times.day_part) if one)}"
+    )
+    try:
+        lines += _describe_times(sheet)
+    except InputError as error:
+        lines += [f"To be settled: {fault.message}" for fault in error.faults]
+    lines.append("Columns:")
+    for name in table.columns:
+        if name in sheet.label_columns:
+            lines.append(f"  {name}: text, {listing(sheet.label_columns[name], 8)}")
+        elif name not in sheet.times.every:
+            lines.append(f"  {name}: {_describe_numbers(sheet, name)}")
+    return "\n".join(lines)
+
+
+def read_column(sources: Sequence[Data], column: str | None, options: ReadOptions) -> Column:
+    """One column of several files, joined in time."""
+    key = (tuple(map(_identity, sources)), column, _options_key(options))
+    return _COLUMNS.get(
+        key, lambda: _joined([_open(one, options).column(column) for one in sources], sources)
+    )
+
+
+def column_names(source: Data, options: ReadOptions) -> list[str]:
+    return list(_open(source, options).table.columns)
+
+
+def _options(**given: object) -> ReadOptions:
+    try:
+        return ReadOptions.model_validate({key: value for key, value in given.items() if value is not None})
+    except ValidationError as error:
+        problems = ((str(one["loc"][0]), one["msg"].removeprefix("Value error, ")) for one in error.errors())
+        raise InputError(*(Fault(*problem) for problem in problems)) from None
+
+
+def _options_key(options: ReadOptions) -> str:
+    return repr([getattr(options, key) for key in ReadOptions.model_fields])
+
+
+def _identity(source: Data) -> Hashable:
+    """Changes whenever the data does."""
+    if not isinstance(source, Path):
+        names = list(source.columns) if isinstance(source, pd.DataFrame) else source.name
+        rows = pd.util.hash_pandas_object(source).to_numpy().tobytes()
+        return hashlib.sha256(rows).digest(), repr(
+            (names, source.index.names, source.index.dtype, source.dtypes)
+        )
+    try:
+        status = source.stat()
+    except OSError:
+        return object()  # Reading it will say what is wrong.
+    return str(source), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _open(source: Data, options: ReadOptions) -> Sheet:
+    def parse() -> Sheet:
+        if isinstance(source, Path):
+            return Sheet(read_grid(source, options.sheet), options)
+        return Sheet(frame_grid(source, "the pandas data"), options)
+
+    return _SHEETS.get((_identity(source), _options_key(options)), parse)
+
+
+def _joined(parts: list[Column], sources: Sequence[Data]) -> Column:
+    if len(parts) == 1:
+        return parts[0]
+    starts = np.concatenate([part.starts for part in parts])
+    values = np.concatenate([part.values for part in parts])
+    origin = np.repeat(np.arange(len(parts)), [len(part.starts) for part in parts])
+    order = np.lexsort((np.isnan(values), starts))
+    starts, values, origin = starts[order], values[order], origin[order]
+    again = np.flatnonzero(np.diff(starts) == 0) + 1
+    differs = again[(values[again] != values[again - 1]) & ~np.isnan(values[again])]
+    if len(differs):
+        row = differs[0]
+        message = (
+            f"has {values[row]:g} for {starts[row].astype('datetime64[s]')}Z, but {sources[origin[row - 1]]} "
+            f"has {values[row - 1]:g}. Files of one series may overlap only where they agree"
+        )
+        raise InputError(Fault(str(sources[origin[row]]), message))
+    notes = tuple(note for part in parts for note in part.notes)
+    return Column(parts[0].name, np.delete(starts, again), np.delete(values, again), notes)
+
+
+def _describe_times(sheet: Sheet) -> list[str]:
+    timeline = sheet.timeline
+    starts = np.unique(timeline.starts[~timeline.skipped])
+    lines = [f"Time zone: {timeline.zone}", *(f"Note: {note}" for note in timeline.notes)]
+    if len(starts) > 1:
+        steps_s, counts = np.unique(np.diff(starts), return_counts=True)
+        usual = " and ".join(f"{step / 60:g}" for step in steps_s[counts >= counts.max() / 10][:3])
+        first, last = starts[[0, -1]].astype("datetime64[s]")
+        lines.append(f"Periods: {first}Z to {last}Z, every {usual} minutes")
+    if len(starts) < (~timeline.skipped).sum():
+        lines.append("Times repeat: choose rows with `where`")
+    return lines
+
+
+def _describe_numbers(sheet: Sheet, name: str) -> str:
+    try:
+        values = sheet.table.numbers(name, sheet.options.decimal)
+    except InputError as error:
+        return str(error)
+    present = values[~np.isnan(values)]
+    if not len(present):
+        return "empty"
+    missing = f", {len(values) - len(present):,} missing" if len(present) < len(values) else ""
+    return f"{len(present):,} numbers from {present.min():g} to {present.max():g}{missing}"

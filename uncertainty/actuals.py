@@ -1,0 +1,55 @@
+"""The delivery day itself: what happened, and what was forecast."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from windbid.series.calendar import Calendar
+from windbid.series.source import day_values
+from windbid.uncertainty.bounds import Cuts
+from windbid.uncertainty.factor import Floats, Limit
+from windbid.uncertainty.history import Setting, quantile_columns
+from windbid.uncertainty.power_curve import farm_curve
+from windbid.uncertainty.spec import FactorSpec
+
+
+def actual_values(
+    specs: Mapping[str, FactorSpec],
+    calendar: Calendar,
+    base: Path,
+    limits: Mapping[str, Limit],
+    notes: list[str],
+) -> dict[str, Floats]:
+    """For every series that has a history column. Raises MissingDataError if one lacks the day."""
+    setting, cuts = Setting(specs, calendar, base, limits, notes), Cuts()
+    actual = {}
+    for name, spec in specs.items():
+        for key, one in spec.series.items():
+            if one.has_history:
+                values = day_values(one.source(one.column), calendar, base, notes)
+                actual[key] = cuts.apply(key, _as_output(values, name, key, setting), limits.get(key))
+    notes.extend(cuts.notes("measured"))
+    return actual
+
+
+def point_forecasts(
+    specs: Mapping[str, FactorSpec], calendar: Calendar, base: Path, limits: Mapping[str, Limit]
+) -> dict[str, Floats]:
+    """The `forecast` column, or else the median of the `quantiles`, for the series that have one."""
+    setting = Setting(specs, calendar, base, limits, [])
+    forecasts = {}
+    for name, spec in specs.items():
+        for key, one in spec.series.items():
+            if not (one.forecast or one.quantiles):
+                continue
+            columns = {0.5: one.forecast} if one.forecast else quantile_columns(one, base)
+            curve = [day_values(one.source(c, forecast=True), calendar, base, []) for c in columns.values()]
+            median = np.array([np.interp(0.5, list(columns), period) for period in np.sort(curve, axis=0).T])
+            forecasts[key] = Cuts().apply(key, _as_output(median, name, key, setting), limits.get(key))
+    return forecasts
+
+
+def _as_output(values: Floats, factor: str, series: str, setting: Setting) -> Floats:
+    is_speed = setting.specs[factor].chosen_method == "wind_speed"
+    return farm_curve(factor, series, setting).output_mw(values) if is_speed else values

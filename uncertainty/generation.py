@@ -1,0 +1,84 @@
+"""A factor made by a method: drawn, held within its limits and reduced under each parent."""
+
+import math
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+
+from windbid.uncertainty.bounds import Cuts
+from windbid.uncertainty.factor import Factor, Floats, Indices, Limit
+from windbid.uncertainty.history import Setting
+from windbid.uncertainty.methods import Sampler
+from windbid.uncertainty.outcomes import Outcomes, join
+from windbid.uncertainty.spec import Method, SeriesSpec
+
+# By name, since importing statsmodels takes longer than most solves.
+_SAMPLERS: dict[Method, tuple[str, str]] = {
+    "past_days": ("days", "sampler"),
+    "forecast_errors": ("days", "sampler"),
+    "arima": ("arima", "sampler"),
+    "wind_speed": ("arima", "wind_speed_sampler"),
+    "quantiles": ("quantiles", "sampler"),
+    "normal": ("errors", "sampler"),
+    "roulette": ("errors", "sampler"),
+    "uniform": ("uniform", "sampler"),
+}
+
+
+def generate(name: str, parent: Factor | None, loaded: Mapping[str, Factor], setting: Setting) -> Factor:
+    """`loaded` holds the parent's own ancestors."""
+    spec = setting.specs[name]
+    module, function = _SAMPLERS[spec.chosen_method]
+    sampler: Sampler = getattr(import_module(f"windbid.uncertainty.methods.{module}"), function)(
+        name, setting
+    )
+    cuts = Cuts()
+
+    def outcomes_under(parent_index: int) -> Outcomes:
+        drawn = sampler(_random_stream(name, setting, parent_index), spec.sample_count)
+        series = {}
+        for key, one in spec.series.items():
+            values = cuts.apply(key, drawn.series[key], _own_limit(name, key, one))
+            series[key] = values if one.relative_to else cuts.apply(key, values, setting.limits.get(key))
+        return replace(drawn, series=series).reduced(spec)
+
+    parents = len(parent) if parent else 1
+    if spec.draws_under_each_parent:
+        groups = [outcomes_under(index) for index in range(parents)]
+    else:
+        groups = [outcomes_under(0)] * parents
+    factor = join(name, spec, parent, groups)
+
+    relative_to = {key: one.relative_to for key, one in spec.series.items() if one.relative_to}
+    series = dict(factor.series)
+    # A base within the factor may itself be relative to a parent's series, so it is completed first.
+    for key, base in sorted(relative_to.items(), key=lambda pair: pair[1] in series):
+        added = series[base] if base in series else _inherited(base, factor, loaded)
+        series[key] = cuts.apply(key, added + series[key], setting.limits.get(key))
+    setting.notes.extend(cuts.notes("generated"))
+    return replace(factor, series=series, generated=True, relative_to=relative_to)
+
+
+def _random_stream(name: str, setting: Setting, parent_index: int) -> np.random.Generator:
+    """Each factor, day and parent has its own, so no draw depends on what was drawn before it, or where."""
+    day = setting.calendar.day
+    key = (zlib.crc32(name.encode()), day.toordinal() if day else 0, parent_index)
+    return np.random.default_rng(np.random.SeedSequence(setting.specs[name].seed, spawn_key=key))
+
+
+def _own_limit(factor: str, series: str, one: SeriesSpec) -> Limit | None:
+    if one.low is None and one.high is None:
+        return None
+    low, high = -math.inf if one.low is None else one.low, math.inf if one.high is None else one.high
+    return Limit(low, high, f"uncertainty.{factor}.series.{series}.high")
+
+
+def _inherited(series: str, factor: Factor, loaded: Mapping[str, Factor]) -> Floats:
+    """An ancestor's series, for each outcome of the factor."""
+    rows: Indices = np.arange(len(factor))
+    while series not in factor.series and factor.given is not None and factor.parent is not None:
+        rows, factor = factor.parent[rows], loaded[factor.given]
+    return factor.series[series][rows]

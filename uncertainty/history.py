@@ -1,0 +1,161 @@
+"""What was known at the gate. Every method gets its data here, so none can see more."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from windbid.errors import Fault, InputError, MissingDataError
+from windbid.series.calendar import Calendar
+from windbid.series.past_days import PastDays, past_days
+from windbid.series.periods import Flags, to_periods
+from windbid.series.reader import column_names
+from windbid.series.source import SeriesSource, day_values
+from windbid.series.table import fold, listing
+from windbid.uncertainty.bounds import refuse_wrong_unit
+from windbid.uncertainty.factor import Floats, Indices, Limit
+from windbid.uncertainty.spec import FactorSpec, SeriesSpec
+
+_FRESH_DAYS = 3
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the factors of one case share."""
+
+    specs: Mapping[str, FactorSpec]
+    calendar: Calendar
+    base: Path
+    limits: Mapping[str, Limit]
+    notes: list[str]
+
+
+class History:
+    """One factor's series on past days, as days × slots with NaN where nothing was known."""
+
+    def __init__(self, name: str, setting: Setting, usual_days: int) -> None:
+        self.name, self.setting = name, setting
+        self.spec = setting.specs[name]
+        calendar = setting.calendar
+        if calendar.day is None:
+            message = (
+                f"the method `{self.spec.chosen_method}` reads dated files, so `[delivery]` needs `day` and "
+                "`timezone` in place of `periods`"
+            )
+            raise InputError(Fault(f"uncertainty.{name}", message))
+        self.day = calendar.day
+        count = self.spec.history_days or usual_days
+        self.past: PastDays = past_days(self.day, calendar.timezone, calendar.period_minutes, count)
+        self._filled: dict[str, Flags] = {}
+        self._coverage: dict[str, str] = {}
+
+    def measured(self, series: str) -> Floats:
+        """The series itself, or its difference from the one that it is `relative_to`."""
+        values = self._measured(self.spec, series)
+        base = self.spec.series[series].relative_to
+        if base is None:
+            return values
+        owner = next((spec for spec in self.setting.specs.values() if base in spec.series), None)
+        if owner is None or not owner.series[base].has_history or owner.chosen_method == "wind_speed":
+            message = f"`{base}` has no history column of its own to take the differences from"
+            raise InputError(Fault(f"uncertainty.{self.name}.series.{series}.relative_to", message))
+        return values - self._measured(owner, base)
+
+    def past_forecast(self, series: str, column: str | None = None) -> Floats:
+        one = self.spec.series[series]
+        source = one.source(column or one.forecast, forecast=True)
+        return self._by_day(source, self.past.span.end_s, self._limit(self.spec, series))
+
+    def forecast(self, series: str, column: str | None = None) -> Floats:
+        """For the periods of the delivery day."""
+        one, setting = self.spec.series[series], self.setting
+        source = one.source(column or one.forecast, forecast=True)
+        values = day_values(source, setting.calendar, setting.base, setting.notes)
+        if (limit := self._limit(self.spec, series)) and values.max() > limit.upper:
+            # One windy day may lie a little above capacity, so the unit is judged with the days before it.
+            far_above = values.max() > 2 * limit.upper
+            judged = values if far_above else np.append(self.past_forecast(series, column), values)
+            refuse_wrong_unit(judged, limit, source.label, str(source.column))
+        return values
+
+    def errors(self, series: str) -> Floats:
+        """What the forecast missed by; without a forecast, the values themselves."""
+        measured = self.measured(series)
+        return measured - self.past_forecast(series) if self.spec.series[series].forecast else measured
+
+    def on_delivery_day(self, by_slot: Floats) -> Floats:
+        return by_slot[..., self.past.slots]
+
+    def whole_days(self, tables: Iterable[Floats], most: int | None = None) -> Indices:
+        """The latest days that are complete in all the tables, with notes on what had to be mended."""
+        whole = ~np.any([np.isnan(table).any(axis=1) for table in tables], axis=0)
+        days = np.flatnonzero(whole)[-most if most else 0 :]
+        if not len(days):
+            raise self.too_little("no whole day")
+        broken = [str(self.past.dates[day]) for day in range(days[0], days[-1]) if not whole[day]]
+        if broken:
+            self.note(f"{len(broken)} past days left out for long gaps: {listing(broken[::-1], 3)}")
+        if self.age_days(days[-1]) > _FRESH_DAYS:
+            self.note(f"the latest whole day of history is {self.past.dates[days[-1]]}")
+        self.note_filled(days)
+        return days
+
+    def age_days(self, day: int) -> int:
+        return len(self.past.dates) - int(day)
+
+    def note_filled(self, days: Indices | slice) -> None:
+        if counts := [
+            f"{n} in `{name}`" for name, filled in self._filled.items() if (n := filled[days].sum())
+        ]:
+            self.note(f"periods filled by interpolation in short gaps: {', '.join(counts[:4])}")
+
+    def note(self, text: str) -> None:
+        self.setting.notes.append(f"uncertainty.{self.name}: {text}")
+
+    def too_little(self, what: str) -> MissingDataError:
+        coverage = "; ".join(list(self._coverage.values())[:3])
+        message = f"the history has {what} in the {len(self.past.dates)} days before {self.day} ({coverage})"
+        return MissingDataError(Fault(f"uncertainty.{self.name}", message))
+
+    def _limit(self, spec: FactorSpec, series: str) -> Limit | None:
+        # A wind speed is not bounded by the farm's capacity.
+        return None if spec.chosen_method == "wind_speed" else self.setting.limits.get(series)
+
+    def _measured(self, spec: FactorSpec, series: str) -> Floats:
+        one, calendar = spec.series[series], self.setting.calendar
+        # An auction publishes the whole of today. Output, demand and spreads to it are known only once past.
+        is_auction = (
+            spec.revealed == "day_ahead" and series not in self.setting.limits and not one.relative_to
+        )
+        until = one.known_until or ("midnight" if is_auction else "gate")
+        known_until = calendar.instant_utc(dt.time()) if until == "midnight" else calendar.gate_utc
+        return self._by_day(one.source(one.column), int(known_until.timestamp()), self._limit(spec, series))
+
+    def _by_day(self, source: SeriesSource, known_until_s: int, limit: Limit | None) -> Floats:
+        column = source.read(self.setting.base, self.setting.notes)
+        values, filled = to_periods(column, self.past.span, known_until_s, source.max_gap_hours)
+        values *= source.scale
+        refuse_wrong_unit(values, limit, source.label, column.name)
+        self._filled[column.name] = filled[self.past.periods]
+        self._coverage[column.name] = f"{source.label}, `{column.name}`: {column.coverage}"
+        return values[self.past.periods]
+
+
+def quantile_columns(one: SeriesSpec, base: Path) -> dict[float, str]:
+    """The columns that fit the series' `quantiles` pattern, by rising level between 0 and 1."""
+    source = one.source(None, forecast=True)
+    names = column_names(source.data(base)[0], source)
+    pattern = re.compile(r"(\d*[.,]?\d+) ?%?".join(map(re.escape, fold(one.quantiles or "").split("*"))))
+    found = {name: float(m[1].replace(",", ".")) for name in names if (m := pattern.fullmatch(fold(name)))}
+    per_one = 100 if max(found.values(), default=0) > 1 else 1
+    levels = {level / per_one: name for name, level in found.items()}
+    if len(levels) < max(len(found), 2) or not all(0 <= level <= 1 for level in levels):
+        message = (
+            f'`quantiles` = "{one.quantiles}" must fit two or more columns, each with its own level in percent '
+            f"or as a share in place of `*`. It fits {listing(list(found)) or 'none'} among {listing(names)}"
+        )
+        raise InputError(Fault(source.label, message))
+    return dict(sorted(levels.items()))

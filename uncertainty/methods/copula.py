@@ -1,0 +1,80 @@
+"""Standard normal scores that are correlated between series and over time: a Gaussian copula."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from windbid.errors import Fault, InputError
+from windbid.uncertainty.factor import Floats
+from windbid.uncertainty.history import Setting
+
+FEWEST_DAYS = 5
+"""Below this, a correlation is not estimated."""
+_FITTED_LAG_HOURS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Copula:
+    between: Floats
+    """The correlation matrix of the series."""
+    persistence: float
+    """The correlation of one period with the next; it falls off geometrically."""
+
+    def draw(self, rng: np.random.Generator, count: int, periods: int) -> Floats:
+        """Series × count × periods."""
+        independent = rng.standard_normal((len(self.between), count, periods))
+        scores: Floats = np.einsum("ab,bnt->ant", matrix_root(self.between), independent)
+        fresh = np.sqrt(1 - self.persistence**2)
+        for period in range(1, periods):
+            scores[..., period] = self.persistence * scores[..., period - 1] + fresh * scores[..., period]
+        return scores
+
+
+def copula_for(name: str, setting: Setting, past: Sequence[Floats | None], persistence: float = 0) -> Copula:
+    """The factor's own `correlation` and `autocorrelation`, or else what its past scores show."""
+    spec = setting.specs[name]
+    if spec.autocorrelation is not None:
+        persistence = spec.autocorrelation**setting.calendar.period_hours
+    if spec.correlation is None:
+        return Copula(correlation_matrix(past), persistence)
+    count = len(past)
+    if count > 1 and spec.correlation < -1 / (count - 1):
+        message = (
+            f"{spec.correlation:g} is impossible among {count} series; the least is {-1 / (count - 1):.3g}"
+        )
+        raise InputError(Fault(f"uncertainty.{name}.correlation", message))
+    return Copula(np.where(np.eye(count), 1.0, spec.correlation), persistence)
+
+
+def correlation_matrix(past: Sequence[Floats | None]) -> Floats:
+    """From the periods known in all. A series without a past, or without variation, is left independent."""
+    matrix = np.eye(len(past))
+    known = {index: table.ravel() for index, table in enumerate(past) if table is not None}
+    if len(known) < 2:
+        return matrix
+    stacked = np.array(list(known.values()))
+    stacked = stacked[:, ~np.isnan(stacked).any(axis=0)]
+    if stacked.shape[1] > 2 and (varies := np.ptp(stacked, axis=1) > 0).any():
+        indices = np.array(list(known))[varies]
+        centred = stacked[varies] - stacked[varies].mean(axis=1, keepdims=True)
+        scaled = centred / np.sqrt((centred**2).sum(axis=1, keepdims=True))
+        matrix[np.ix_(indices, indices)] = np.einsum("an,bn->ab", scaled, scaled)
+    return matrix
+
+
+def fitted_persistence(past: Sequence[Floats], period_hours: float) -> float:
+    """The geometric decay nearest to the scores' correlation within a day. The tables are days × slots."""
+    scores = np.vstack([table - table.mean() for table in past])
+    lags = np.arange(1, round(_FITTED_LAG_HOURS / period_hours) + 1)
+    variance = max(float(np.mean(scores**2)), 1e-12)
+    observed = np.array([np.mean(scores[:, lag:] * scores[:, :-lag]) for lag in lags]) / variance
+    candidates = np.linspace(0, 1, 1001)
+    return float(candidates[np.argmin(((candidates[:, None] ** lags - observed) ** 2).sum(axis=1))])
+
+
+def matrix_root(covariance: Floats) -> Floats:
+    """The symmetric root, which exists for perfectly correlated series too."""
+    values, vectors = np.linalg.eigh(covariance)
+    root: Floats = np.einsum("ik,k,jk->ij", vectors, np.sqrt(values.clip(0)), vectors)
+    return root

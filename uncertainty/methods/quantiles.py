@@ -1,0 +1,68 @@
+"""`quantiles`: a quantile forecast, joined over time and between series by a Gaussian copula."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from windbid.uncertainty.factor import Floats
+from windbid.uncertainty.history import History, Setting, quantile_columns
+from windbid.uncertainty.methods import Sampler, equally_likely
+from windbid.uncertainty.methods.copula import FEWEST_DAYS, copula_for, fitted_persistence
+from windbid.uncertainty.outcomes import Outcomes
+
+_USUAL_DAYS = 90
+_USUAL_AUTOCORRELATION = 0.8
+_OUTERMOST_LEVEL = 1e-4
+_MOST_PAST_SCORE = 3.0
+
+
+def sampler(name: str, setting: Setting) -> Sampler:
+    history = History(name, setting, _USUAL_DAYS)
+    knots, curves, past = {}, {}, []
+    for key, one in history.spec.series.items():
+        columns = quantile_columns(one, setting.base)
+        levels = np.clip(list(columns), _OUTERMOST_LEVEL, 1 - _OUTERMOST_LEVEL)
+        knots[key] = np.array([NormalDist().inv_cdf(level) for level in levels])
+        first_note = len(setting.notes)
+        curve = np.array([history.forecast(key, column) for column in columns.values()])
+        del setting.notes[first_note + 1 :]  # The columns share their gaps.
+        if crossing := int((np.diff(curve, axis=0) < 0).any(axis=0).sum()):
+            history.note(f"the quantiles of `{key}` cross in {crossing} periods and were put in order")
+        curves[key] = np.sort(curve, axis=0)
+        past.append(
+            _past_scores(history, key, list(columns.values()), knots[key]) if one.has_history else None
+        )
+
+    hours = setting.calendar.period_hours
+    whole = [table[~np.isnan(table).any(axis=1)] for table in past if table is not None]
+    whole = [table for table in whole if len(table) >= FEWEST_DAYS]
+    if not whole and history.spec.autocorrelation is None:
+        history.note(f"too few measurements to fit `autocorrelation`; taken as {_USUAL_AUTOCORRELATION}")
+    persistence = fitted_persistence(whole, hours) if whole else _USUAL_AUTOCORRELATION**hours
+    copula = copula_for(name, setting, past, persistence)
+
+    def draw(rng: np.random.Generator, count: int) -> Outcomes:
+        scores = dict(zip(curves, copula.draw(rng, count, setting.calendar.periods), strict=True))
+        return equally_likely({key: _values(scores[key], knots[key], curves[key]) for key in curves})
+
+    return draw
+
+
+def _values(scores: Floats, knots: Floats, curve: Floats) -> Floats:
+    """Linear in the normal score between the quantiles, and beyond the outer ones: normal tails."""
+    piece = (np.searchsorted(knots, scores) - 1).clip(0, len(knots) - 2)
+    period = np.arange(scores.shape[1])
+    low, high = curve[piece, period], curve[piece + 1, period]
+    values: Floats = low + (high - low) * (scores - knots[piece]) / np.diff(knots)[piece]
+    return values
+
+
+def _past_scores(history: History, series: str, columns: list[str], knots: Floats) -> Floats:
+    """Where each measurement fell in its own forecast, as a normal score."""
+    curve = np.sort([history.past_forecast(series, column) for column in columns], axis=0)
+    measured = history.measured(series)
+    piece = ((curve < measured).sum(axis=0) - 1).clip(0, len(knots) - 2)
+    low, high = (np.take_along_axis(curve, (piece + step)[None], axis=0)[0] for step in (0, 1))
+    share = np.divide(measured - low, high - low, out=np.full(measured.shape, 0.5), where=high > low)
+    scores = (knots[piece] + share * np.diff(knots)[piece]).clip(-_MOST_PAST_SCORE, _MOST_PAST_SCORE)
+    return np.where(np.isnan(measured + curve[-1]), np.nan, scores)
