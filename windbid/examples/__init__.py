@@ -1,1 +1,34 @@
 """Runnable example cases on synthetic history."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from windbid.errors import Fault, InputError, suggestion
+
+EXAMPLES = ("vpp", "dr-contracts", "reserve", "drx", "portfolio")
+
+
+def write_example(name: str, directory: Path) -> Path:
+    """Write `case.toml` and its history, and return the case file. A file that differs is never replaced."""
+    if name not in EXAMPLES:
+        raise InputError(Fault("", f"there is no example `{name}`; {suggestion(name, EXAMPLES)}"))
+    # Imported here so that listing the names does not load pandas.
+    from windbid.examples.synthetic import history_csv
+
+    case = (files(__name__) / "cases" / f"{name}.toml").read_text(encoding="utf-8")
+    contents = {directory / "case.toml": case.encode(), directory / "history.csv": history_csv(name).encode()}
+    try:
+        taken = [path for path, data in contents.items() if path.exists() and not _holds(path, data)]
+        if taken:
+            message = "exists and differs from the example; choose another folder, or move the file"
+            raise InputError(*(Fault(str(path), message) for path in taken))
+        directory.mkdir(parents=True, exist_ok=True)
+        for path, data in contents.items():
+            path.write_bytes(data)
+    except OSError as error:
+        raise InputError(Fault(str(directory), f"cannot be written to: {error.strerror}")) from None
+    return directory / "case.toml"
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    return path.is_file() and path.stat().st_size == len(data) and path.read_bytes() == data
