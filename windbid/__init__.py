@@ -1,1 +1,61 @@
-"""Day-ahead bids for wind producers and virtual power plants."""
+"""Day-ahead bids for wind producers and virtual power plants.
+
+The names in `__all__` are the public API. They load on first use, so that `windbid --help` is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from windbid.errors import AuditError, InfeasibleError, InputError, NoSolutionError, WindbidError
+from windbid.version import __version__
+
+if TYPE_CHECKING:
+    from windbid.api import check, rolling, scenarios, solve
+    from windbid.examples import write_example as example
+    from windbid.models.case import Case
+    from windbid.models.loading import load_case
+    from windbid.reading import read
+    from windbid.reports.result import Result, load_result
+
+_HOME = {
+    "Case": "models.case.Case",
+    "Result": "reports.result.Result",
+    "check": "api.check",
+    "example": "examples.write_example",
+    "load_case": "models.loading.load_case",
+    "load_result": "reports.result.load_result",
+    "read": "reading.read",
+    "rolling": "api.rolling",
+    "scenarios": "api.scenarios",
+    "solve": "api.solve",
+}
+
+__all__ = [
+    "AuditError",
+    "Case",
+    "InfeasibleError",
+    "InputError",
+    "NoSolutionError",
+    "Result",
+    "WindbidError",
+    "__version__",
+    "check",
+    "example",
+    "load_case",
+    "load_result",
+    "read",
+    "rolling",
+    "scenarios",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'windbid' has no attribute {name!r}")
+    module, _, attribute = _HOME[name].rpartition(".")
+    return getattr(import_module(f"windbid.{module}"), attribute)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,112 @@
+"""Problems and decisions as plain arrays with a JSON header, for results and checkpoints. No pickle."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from windbid.errors import Fault, InputError
+from windbid.models.ledger import Decisions, Taken
+from windbid.models.loading import load_case, prepare
+from windbid.models.overrides import with_overrides
+from windbid.models.problem import Problem
+from windbid.series.source import SeriesSource
+from windbid.uncertainty.factor import Factor, Stage
+
+FORMAT_VERSION = 1
+
+
+def resolved_document(problem: Problem) -> dict[str, Any]:
+    """The case, with each column of a file replaced by its numbers."""
+    numbers = {
+        f"{part.label}.{item.key}": problem.paths(item.value).table[0].tolist()
+        for part, item in problem.case.inputs()
+        if isinstance(item.value, SeriesSource)
+    }
+    return with_overrides(problem.case.document(), numbers, [])
+
+
+def pack_problem(problem: Problem) -> dict[str, Any]:
+    return {
+        "case": resolved_document(problem),
+        "notes": problem.notes,
+        "factors": [vars(factor) for factor in problem.tree.factors],
+    }
+
+
+def unpack_problem(packed: Mapping[str, Any]) -> Problem:
+    factors = [Factor(**(each | {"labels": tuple(each["labels"])})) for each in packed["factors"]]
+    return prepare(load_case(packed["case"]), factors, packed["notes"])
+
+
+def pack_decisions(decisions: Decisions) -> dict[str, Any]:
+    return {
+        name: {"stage": each.stage.name.lower(), "values": each.values} for name, each in decisions.items()
+    }
+
+
+def unpack_decisions(packed: Mapping[str, Any]) -> dict[str, Taken]:
+    return {name: Taken(Stage[each["stage"].upper()], each["values"]) for name, each in packed.items()}
+
+
+def fingerprint(problem: Problem) -> str:
+    """Equal for problems that have the same model, wherever their files lie."""
+    digest = hashlib.sha256()
+    document = resolved_document(problem)
+    content = {
+        key: value for key, value in document.items() if key not in ("uncertainty", "name", "currency")
+    }
+    factors = [(f.revealed, f.given, f.parent, f.probability, f.series) for f in problem.tree.factors]
+
+    def rounded(value: Any) -> str:
+        # Rounded, so that a fitted model's last digits may differ between machines.
+        return (
+            hashlib.sha256(value.astype("<f4").tobytes()).hexdigest()
+            if isinstance(value, np.ndarray)
+            else str(value)
+        )
+
+    digest.update(json.dumps([content, factors], default=rounded, sort_keys=True).encode())
+    return digest.hexdigest()
+
+
+def plain(value: Any) -> str:
+    """JSON for what a case may hold besides: dates, times, paths, and data passed from Python."""
+    return f"<{type(value).__name__} passed from Python>" if hasattr(value, "to_numpy") else str(value)
+
+
+def save(file: IO[bytes], content: Mapping[str, Any]) -> None:
+    arrays: dict[str, Any] = {}
+
+    def set_aside(value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return plain(value)
+        arrays[name := f"array_{len(arrays)}"] = value
+        return {"__array__": name}
+
+    header = json.dumps({"format_version": FORMAT_VERSION, **content}, default=set_aside)
+    np.savez_compressed(file, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
+
+
+def load(path: Path) -> dict[str, Any]:
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            content: dict[str, Any] = json.loads(
+                arrays["header"].tobytes(),
+                object_hook=lambda table: arrays[table["__array__"]] if "__array__" in table else table,
+            )
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        reason = (
+            error.strerror if isinstance(error, OSError) and error.strerror else "it is damaged, or not ours"
+        )
+        raise InputError(Fault(str(path), f"cannot be read: {reason}")) from None
+    if content.get("format_version") != FORMAT_VERSION:
+        message = (
+            f"has format {content.get('format_version')}, and this windbid reads {FORMAT_VERSION}; upgrade it"
+        )
+        raise InputError(Fault(str(path), message))
+    return content

@@ -1,0 +1,94 @@
+"""What contracts and options share: a window of periods, and a volume that is zero or within limits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, StrictInt
+
+from windbid.errors import Fault
+from windbid.models.part import Asset
+from windbid.series.calendar import Calendar
+from windbid.uncertainty.factor import Floats, Stage
+
+if TYPE_CHECKING:
+    from windbid.models.case import Case
+    from windbid.models.formulation import Formulation
+    from windbid.models.ledger import Ledger
+    from windbid.models.problem import Problem
+    from windbid.models.quantity import Quantity
+
+Clock = Annotated[str, Field(pattern=r"^(([01]?\d|2[0-3]):[0-5]\d|24:00)$")]
+
+
+class Windowed(Asset):
+    periods: tuple[StrictInt, StrictInt] | None = None
+    hours: tuple[Clock, Clock] | None = None
+
+    def window(self, calendar: Calendar) -> NDArray[np.bool_]:
+        """The periods in which it applies."""
+        if self.hours is not None:
+            local = calendar.starts_utc.tz_convert(calendar.timezone)
+            minutes = np.asarray(local.hour * 60 + local.minute)
+            return (_minutes(self.hours[0]) <= minutes) & (minutes < _minutes(self.hours[1]))
+        first, last = self.periods or (1, calendar.periods)
+        numbers = np.arange(1, calendar.periods + 1)
+        return (first <= numbers) & (numbers <= last)
+
+    def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
+        if self.periods is not None and not 1 <= self.periods[0] <= self.periods[1] <= calendar.periods:
+            yield self.fault(
+                "periods",
+                f"{list(self.periods)} must be [first, last] within the day, which has periods 1 to "
+                f"{calendar.periods}",
+            )
+        if self.hours is None:
+            return
+        shown = " to ".join(self.hours)
+        if self.periods is not None:
+            yield self.fault("hours", "give `hours` or `periods`, not both")
+        elif calendar.day is None:
+            yield self.fault("hours", "clock times need delivery.day; use `periods` without one")
+        elif any(_minutes(clock) % calendar.period_minutes for clock in self.hours):
+            yield self.fault("hours", f"{shown} cuts through a period of {calendar.period_minutes} minutes")
+        elif not self.window(calendar).any():
+            yield self.fault("hours", f"{shown} holds no period of {calendar.day}; the day ends at 24:00")
+
+
+class Contract(Windowed):
+    side: Literal["buy", "sell"] = "buy"
+
+    @property
+    def sign(self) -> float:
+        """What is bought is an injection."""
+        return 1.0 if self.side == "buy" else -1.0
+
+    def signed_range(self, problem: Problem, max_mw: float) -> tuple[Floats, Floats]:
+        reach = self.sign * max_mw * self.window(problem.calendar)
+        return np.minimum(reach, 0.0), np.maximum(reach, 0.0)
+
+    def volume(self, m: Formulation, name: str, min_mw: float, max_mw: float) -> Quantity:
+        window = self.window(m.problem.calendar)
+        volume = m.variable(f"{name}_mw", Stage.GATE, 0.0, max_mw, keys=("", "max_mw"), where=window)
+        if min_mw > 0:
+            used = m.binary(f"{name}_used", where=window)
+            m.at_most(f"{name}_min", min_mw * used, volume, "min_mw")
+            m.at_most(f"{name}_max", volume, max_mw * used, "max_mw")
+        return volume
+
+    def back_offer(self, m: Formulation, volume: Quantity) -> None:
+        m.back_offer(*((0.0, volume) if self.side == "buy" else (-volume, 0.0)))
+
+    def checked_volume(self, ledger: Ledger, name: str, min_mw: float, max_mw: float) -> Floats:
+        volume = ledger.decision(f"{name}_mw")
+        ledger.within(f"{name} ≤ max_mw", 0.0, volume, max_mw * self.window(ledger.problem.calendar))
+        ledger.require(f"{name} is 0 or at least min_mw", np.minimum(volume, min_mw - volume))
+        return volume
+
+
+def _minutes(clock: str) -> int:
+    hours, minutes = clock.split(":")
+    return 60 * int(hours) + int(minutes)

@@ -1,0 +1,131 @@
+"""A retail customer on a price-quota curve, who may also sell load reduction (Nguyen 2018)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from windbid.errors import Fault
+from windbid.models.part import ConnectedAsset
+from windbid.models.values import (
+    Input,
+    Number,
+    Paths,
+    Share,
+    Value,
+)
+from windbid.series.calendar import Calendar
+from windbid.series.strict import Strict
+from windbid.uncertainty.factor import Floats, Stage
+
+if TYPE_CHECKING:
+    from windbid.models.case import Case
+    from windbid.models.formulation import Formulation
+    from windbid.models.ledger import Ledger
+    from windbid.models.problem import Problem
+    from windbid.models.quantity import Quantity
+
+from windbid.models.assets.dr_exchange import DrOffer
+
+
+class QuotaStep(Strict):
+    price: Number
+    share: Share
+
+
+class Customer(ConnectedAsset):
+    KIND: ClassVar[str] = "customer"
+
+    demand: Value
+    quota: Annotated[list[QuotaStep], Field(min_length=1)]
+    dr: DrOffer | None = None
+
+    def inputs(self) -> Iterator[Input]:
+        yield Input("demand", self.demand, Stage.DELIVERY, lower=0.0)
+        if self.dr is not None and self.dr.bilateral_price is not None:
+            yield Input("dr.bilateral_price", self.dr.bilateral_price)
+
+    def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
+        for cheap, dear in pairwise(sorted(self.quota, key=lambda step: (step.price, -step.share))):
+            if dear.share > cheap.share:
+                yield self.fault(
+                    "quota",
+                    f"the share rises from {cheap.share:g} to {dear.share:g} as the price rises from "
+                    f"{cheap.price:g} to {dear.price:g}; customers take less at a higher price",
+                )
+        if self.dr is not None:
+            yield from self.dr.offer_faults(f"{self.label}.dr")
+            if case.dr_exchange is None and case.is_whole:
+                yield self.fault("dr", "selling load reduction needs a [dr_exchange] table")
+
+    def power_range_mw(self, problem: Problem) -> tuple[Floats, float]:
+        return -problem.paths(self.demand).table.max(axis=0), 0.0
+
+    def uncertain_injection(self, problem: Problem) -> Paths:
+        return problem.paths(self.demand).scaled(-1.0)
+
+    def dr_capacity(self, problem: Problem) -> Paths:
+        """Its demand or, when reduction is bought before that is known, the least under the node."""
+        demand, tree = problem.paths(self.demand), problem.tree
+        assert problem.case.dr_exchange is not None
+        stage = problem.case.dr_exchange.stage
+        if demand.stage <= stage:
+            return demand
+        if problem.gate is not None and problem.intraday_closed:
+            # What was bought stands, even if less demand turns up than any scenario had.
+            return problem.paths(problem.gate.paths(self.demand).table.max(axis=0).tolist())
+
+        def least_under_each_node() -> Paths:
+            by_delivery_node = demand.at(first := tree.first_scenarios(Stage.DELIVERY))
+            starts = np.searchsorted(first, tree.first_scenarios(stage))
+            return Paths(np.minimum.reduceat(by_delivery_node, starts), tree.node[stage], stage)
+
+        return problem.once(f"{self.label}.dr_capacity", least_under_each_node)
+
+    def formulate(self, m: Formulation) -> None:
+        demand = m.known(self.demand)
+        chosen = m.binary("quota_step", shape=(1, len(self.quota)))
+        m.equal("one_step", chosen.total(), 1.0, "quota")
+        shares = np.array([step.share for step in self.quota])
+        # One variable for the share keeps every balance and line row short.
+        share = m.variable("share", Stage.GATE, shares.min(), shares.max(), unit="share", shape=(1, 1))
+        m.equal("quota_share", share, (shares * chosen).total(), "quota")
+        steps = [chosen.with_cells(chosen.cells[:, [k]]) for k in range(len(self.quota))]
+        for step, is_chosen in zip(self.quota, steps, strict=True):
+            m.earn(self.demand, is_chosen, step.price * step.share, largest=1.0)
+        m.inject(-demand * share, self.bus)
+        m.back_offer(*self.power_range_mw(m.problem))
+        if self.dr is not None:
+            self._reduce(m, self.dr, steps)
+
+    def _reduce(self, m: Formulation, offer: DrOffer, steps: list[Quantity]) -> None:
+        capacity = m.known(self.dr_capacity(m.problem))
+        bought = offer.buy(m, capacity)
+        # The reduction is split by quota step, so that each part forgoes a known retail price.
+        by_step = m.zero
+        for k, (step, is_chosen) in enumerate(zip(self.quota, steps, strict=True), start=1):
+            reduction = m.variable(f"reduction_{k}_mw", bought.stage, 0.0, capacity, reported=False)
+            m.at_most(f"reduction_{k}_limit", reduction, step.share * capacity * is_chosen, "quota demand")
+            m.earn(-step.price, reduction)
+            by_step += reduction
+        m.equal("reduction", bought, by_step, "dr")
+        m.inject(bought, self.bus)
+
+    def settle(self, ledger: Ledger) -> None:
+        chosen = ledger.binary("quota_step", record=False)
+        ledger.require("one quota step", np.abs(chosen.sum(axis=1) - 1), 1e-6)
+        step = self.quota[int(chosen[0].argmax())]
+        load = step.share * ledger.value(self.demand)
+        if self.dr is not None:
+            capacity = ledger.value(self.dr_capacity(ledger.problem))
+            reduction = self.dr.settle_purchases(ledger, capacity)
+            ledger.require("reduction ≤ share × capacity", reduction - step.share * capacity)
+            load = load - reduction
+        ledger.record("retail_price", ledger.zero + step.price)
+        ledger.earn(step.price * ledger.record("load_mw", load))
+        ledger.inject(-load, self.bus)
+        ledger.allow_offer(*self.power_range_mw(ledger.problem))

@@ -1,0 +1,66 @@
+"""A DR contract in price blocks, whose volumes stand once agreed (Mahmoudi 2015)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from windbid.errors import Fault
+from windbid.models.values import (
+    Input,
+    NonNegative,
+    Value,
+)
+from windbid.series.calendar import Calendar
+from windbid.series.strict import Strict
+from windbid.uncertainty.factor import Floats
+
+if TYPE_CHECKING:
+    from windbid.models.case import Case
+    from windbid.models.formulation import Formulation
+    from windbid.models.ledger import Ledger
+    from windbid.models.problem import Problem
+
+from windbid.models.assets.contract import Contract
+
+
+class Block(Strict):
+    price: Value
+    max_mw: NonNegative
+    min_mw: NonNegative = 0.0
+
+
+class FixedContract(Contract):
+    KIND: ClassVar[str] = "fixed_contract"
+
+    blocks: Annotated[list[Block], Field(min_length=1)]
+
+    def inputs(self) -> Iterator[Input]:
+        for k, block in enumerate(self.blocks, start=1):
+            yield Input(f"blocks.{k}.price", block.price)
+
+    def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
+        yield from super().faults(case, calendar)
+        for k, block in enumerate(self.blocks, start=1):
+            if block.min_mw > block.max_mw:
+                yield self.fault(f"blocks.{k}.min_mw", f"{block.min_mw:g} is above max_mw = {block.max_mw:g}")
+
+    def power_range_mw(self, problem: Problem) -> tuple[Floats, Floats]:
+        return self.signed_range(problem, sum(block.max_mw for block in self.blocks))
+
+    def formulate(self, m: Formulation) -> None:
+        for k, block in enumerate(self.blocks, start=1):
+            volume = self.volume(m, f"block_{k}", block.min_mw, block.max_mw)
+            m.inject(self.sign * volume)
+            m.earn(block.price, volume, -self.sign)
+            self.back_offer(m, volume)
+
+    def settle(self, ledger: Ledger) -> None:
+        for k, block in enumerate(self.blocks, start=1):
+            injection = self.sign * self.checked_volume(ledger, f"block_{k}", block.min_mw, block.max_mw)
+            ledger.inject(injection)
+            ledger.earn(-ledger.value(block.price) * injection)
+            ledger.allow_offer(np.minimum(injection, 0.0), np.maximum(injection, 0.0))

@@ -1,0 +1,150 @@
+"""A thermal unit, committed at the gate and dispatched at delivery."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from windbid.errors import Fault
+from windbid.models.part import ConnectedAsset, periods_in
+from windbid.models.values import (
+    NonNegative,
+    Number,
+    Segments,
+)
+from windbid.series.calendar import Calendar
+from windbid.uncertainty.factor import Floats, Stage
+
+if TYPE_CHECKING:
+    from windbid.models.case import Case
+    from windbid.models.formulation import Formulation
+    from windbid.models.ledger import Ledger
+    from windbid.models.problem import Problem
+    from windbid.models.quantity import Quantity
+
+
+class Thermal(ConnectedAsset):
+    KIND: ClassVar[str] = "thermal"
+
+    min_mw: NonNegative
+    max_mw: NonNegative
+    cost: tuple[Number, Number, NonNegative]
+    segments: Segments = 4
+    start_cost: NonNegative = 0.0
+    stop_cost: NonNegative = 0.0
+    min_up_hours: NonNegative = 0.0
+    min_down_hours: NonNegative = 0.0
+    ramp_mw_per_hour: NonNegative | None = None
+    initial_mw: NonNegative = 0.0
+    initial_hours: NonNegative | None = None
+
+    @property
+    def links_periods(self) -> bool:
+        return self.ramp_mw_per_hour is not None
+
+    def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
+        if self.min_mw > self.max_mw:
+            yield self.fault("min_mw", f"{self.min_mw:g} is above max_mw = {self.max_mw:g}")
+        elif self.initial_mw and not self.min_mw <= self.initial_mw <= self.max_mw:
+            yield self.fault(
+                "initial_mw",
+                f"{self.initial_mw:g} must be 0 (off), or between min_mw = {self.min_mw:g} and "
+                f"max_mw = {self.max_mw:g}",
+            )
+
+    def power_range_mw(self, problem: Problem) -> tuple[float, float]:
+        return 0.0, self.max_mw
+
+    def hourly_cost(self, power_mw: Floats) -> Floats:
+        return self.cost[0] + self.cost[1] * power_mw + self.cost[2] * power_mw**2
+
+    def formulate(self, m: Formulation) -> None:
+        on, start, stop = self._commit(m)
+        output = m.variable("output_mw", Stage.DELIVERY, 0.0, self.max_mw, keys=("", "max_mw"))
+        span_mw = self.max_mw - self.min_mw
+        ramp_mw = span_mw if self.ramp_mw_per_hour is None else self.ramp_mw_per_hour * m.period_hours
+        edge_mw = self.max_mw if self.ramp_mw_per_hour is None else max(ramp_mw, self.min_mw)
+        # Without curvature, one piece is exact.
+        knots = np.linspace(self.min_mw, self.max_mw, (self.segments if self.cost[2] else 1) + 1)
+        above_min = m.zero
+        for k, (low, high) in enumerate(pairwise(knots.tolist()) if span_mw else (), start=1):
+            piece = m.variable(f"piece_{k}_mw", Stage.DELIVERY, 0.0, high - low, reported=False)
+            room = (high - low) * on - self._out_of_reach(m, low, high, edge_mw, ramp_mw, start, stop)
+            m.at_most(f"piece_{k}_limit", piece, room, "max_mw ramp_mw_per_hour")
+            m.earn(-(self.cost[1] + self.cost[2] * (low + high)), piece)
+            above_min += piece
+        m.equal("output", output, self.min_mw * on + above_min, "min_mw")
+        if self.ramp_mw_per_hour is not None:
+            was_on = on.shifted(fill=float(self.initial_mw > 0))
+            rise = output - output.shifted(fill=self.initial_mw)
+            keys = "ramp_mw_per_hour initial_mw"
+            up_mw = ramp_mw * (on - start) + edge_mw * start - self.min_mw * stop
+            down_mw = ramp_mw * (was_on - stop) + edge_mw * stop - self.min_mw * start
+            m.at_most("ramp_up", rise, up_mw, keys)
+            m.at_most("ramp_down", -rise, down_mw, keys)
+        m.pay_each(float(self.hourly_cost(knots)[0]) * m.period_hours, on)
+        m.pay_each(self.start_cost, start)
+        m.pay_each(self.stop_cost, stop)
+        m.inject(output, self.bus)
+        m.back_offer(0.0, self.max_mw)
+
+    def _commit(self, m: Formulation) -> tuple[Quantity, Quantity, Quantity]:
+        calendar, initially_on = m.problem.calendar, self.initial_mw > 0
+        least, most = np.zeros(m.periods), np.ones(m.periods)
+        if self.initial_hours is not None:
+            hours = (self.min_up_hours if initially_on else self.min_down_hours) - self.initial_hours
+            least[: periods_in(hours, calendar)] = most[: periods_in(hours, calendar)] = initially_on
+        keys = ("min_up_hours initial_hours", "min_down_hours initial_hours")
+        on = m.variable("on", Stage.GATE, least, most, unit="binary", keys=keys)
+        # The minimum times below leave these no choice, so they need not be binary.
+        start = m.variable("start", Stage.GATE, 0.0, 1.0, unit="share")
+        stop = m.variable("stop", Stage.GATE, 0.0, 1.0, unit="share")
+        m.equal("switch", on - on.shifted(fill=float(initially_on)), start - stop, "initial_mw")
+        for name, event, state in (("min_up", start, on), ("min_down", stop, 1 - on)):
+            length = min(periods_in(getattr(self, f"{name}_hours"), calendar), m.periods)
+            m.at_most(name, sum((event.shifted(i) for i in range(1, length)), event), state, f"{name}_hours")
+        return on, start, stop
+
+    def _out_of_reach(
+        self,
+        m: Formulation,
+        low: float,
+        high: float,
+        edge: float,
+        ramp: float,
+        start: Quantity,
+        stop: Quantity,
+    ) -> Quantity:
+        """How much of the piece low..high a recent start or a coming stop rules out.
+
+        The ramp limits imply this for whole commitments; stating it tightens the relaxation. The
+        events counted lie within one minimum up time, so at most one of them happens.
+        """
+        up_periods = max(1, min(periods_in(self.min_up_hours, m.problem.calendar), m.periods))
+        events = [(start.shifted(i), edge + i * ramp) for i in range((up_periods + 1) // 2)]
+        events += [(stop.shifted(-i - 1), edge + i * ramp) for i in range(up_periods // 2)]
+        return sum((event * (high - max(low, reach)) for event, reach in events if reach < high), m.zero)
+
+    def settle(self, ledger: Ledger) -> None:
+        on, output = ledger.binary("on") > 0.5, ledger.decision("output_mw")
+        ledger.within("min_mw ≤ output ≤ max_mw while on", self.min_mw * on, output, self.max_mw * on)
+        was_on = np.insert(on[:, :-1], 0, self.initial_mw > 0, axis=1)
+        if self.ramp_mw_per_hour is not None:
+            step_mw = self.ramp_mw_per_hour * ledger.period_hours
+            allowed = np.where(on & was_on, step_mw, max(step_mw, self.min_mw))
+            ledger.require("the ramp", np.abs(np.diff(output, prepend=self.initial_mw)) - allowed)
+        hours_so = np.inf if self.initial_hours is None else self.initial_hours
+        for now, before in zip(on[0], was_on[0], strict=True):
+            if now != before:
+                needed = self.min_up_hours if before else self.min_down_hours
+                ledger.require("the minimum up or down time", np.array([needed - hours_so]), 1e-6)
+                hours_so = 0.0
+            hours_so += ledger.period_hours
+        knots = np.linspace(self.min_mw, self.max_mw, self.segments + 1)
+        switching = self.start_cost * (on & ~was_on) + self.stop_cost * (was_on & ~on)
+        ledger.earn(-np.interp(output, knots, self.hourly_cost(knots)) * on - switching / ledger.period_hours)
+        ledger.inject(output, self.bus)
+        ledger.allow_offer(0.0, self.max_mw)

@@ -1,0 +1,79 @@
+"""Settle decisions in every scenario and check every limit, sharing no equation with the Pyomo model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from windbid.errors import AuditError
+from windbid.models.ledger import Decisions, Ledger
+from windbid.models.markets.risk import conditional_value_at_risk
+from windbid.models.problem import Problem
+from windbid.uncertainty.factor import Floats, Indices
+
+# Bounds the audit's memory on large trees.
+_CELLS_AT_ONCE = 250_000
+
+
+@dataclass(frozen=True, eq=False)
+class Settlement:
+    """What feasible decisions earn."""
+
+    by_source: dict[str, Floats]
+    """Each source's income in every scenario."""
+    expected_by_period: dict[str, Floats]
+    profit: Floats
+    expected_profit: float
+    profit_std: float
+    cvar: float
+    objective: float
+
+
+def open_books(problem: Problem, decisions: Decisions, scenarios: Indices) -> Ledger:
+    """Settle some scenarios; raise AuditError if a limit is broken."""
+    ledger = Ledger(problem, decisions, scenarios)
+    for part in problem.case.parts():
+        ledger.part = part
+        part.settle(ledger)
+    if ledger.violations:
+        raise AuditError("the audit rejects the decisions:\n  " + "\n  ".join(ledger.violations))
+    return ledger
+
+
+def audit(problem: Problem, decisions: Decisions) -> Settlement:
+    probability, risk = problem.tree.probability, problem.case.risk
+    by_source: dict[str, Floats] = {}
+    by_period: dict[str, Floats] = {}
+    approximation_error = 0.0
+    step = max(1, _CELLS_AT_ONCE // problem.calendar.periods)
+    for start in range(0, len(probability), step):
+        scenarios = np.arange(start, min(start + step, len(probability)))
+        ledger = open_books(problem, decisions, scenarios)
+        approximation_error += float(probability[scenarios] @ ledger.approximation_error.sum(axis=1))
+        for source, cash in ledger.cash.items():
+            by_source.setdefault(source, np.zeros(len(probability)))[scenarios] = cash.sum(axis=1)
+            by_period[source] = by_period.get(source, 0.0) + probability[scenarios] @ cash
+    profit = np.sum(list(by_source.values()), axis=0)
+    expected = float(probability @ profit)
+    cvar = conditional_value_at_risk(profit, probability, risk.confidence)
+    return Settlement(
+        by_source=by_source,
+        expected_by_period=by_period,
+        profit=profit,
+        expected_profit=expected,
+        profit_std=float(np.sqrt(probability @ (profit - expected) ** 2)),
+        cvar=cvar,
+        objective=expected + approximation_error + risk.weight * cvar,
+    )
+
+
+def confirm(problem: Problem, settlement: Settlement, claimed: float, bound: float) -> None:
+    """The audited objective must lie between the solver's own figure and its bound.
+
+    It may be above that figure, since an unfinished solve can leave slack that settling removes.
+    """
+    slack = 1e-6 * max(abs(claimed), problem.typical_price * problem.size_mw)
+    if not claimed - slack <= settlement.objective <= bound + slack:
+        raise AuditError(
+            f"the audit settles the decisions at {settlement.objective:.9g}, but the solver claims "
+            f"{claimed:.9g} with a bound of {bound:.9g}"
+        )

@@ -1,0 +1,94 @@
+"""The audit's books for some scenarios: arrays of scenarios × periods, and no Pyomo."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from windbid.models.part import Part
+from windbid.models.problem import Problem
+from windbid.models.values import Paths, Value
+from windbid.uncertainty.factor import Floats, Indices, Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Taken:
+    """A decision's values, as the nodes of its stage × periods."""
+
+    stage: Stage
+    values: Floats
+
+
+Decisions = Mapping[str, Taken]
+
+
+class Ledger:
+    part: Part
+    """The part that is settling, whose label prefixes names."""
+
+    def __init__(self, problem: Problem, decisions: Decisions, scenarios: Indices) -> None:
+        self.problem = problem
+        self.decisions = decisions
+        self.scenarios = scenarios
+        self.period_hours = problem.calendar.period_hours
+        self.zero: Floats = np.zeros((len(scenarios), problem.calendar.periods))
+        self.violations: list[str] = []
+        self.cash: dict[str, Floats] = {}
+        """Income by source."""
+        self.schedule: dict[str, Floats] = {}
+        """What each part does, for the result files."""
+        self.approximation_error = self.zero
+        """What the objective counts beyond the true profit, where the case asks for an approximation."""
+        self.injections: dict[str | None, Floats] = {}
+        self.wind_mw: dict[str, Floats] = {}
+        self.offer_lower = self.offer_upper = self.position_lower = self.position_upper = self.zero
+        self.planned_charge = self.sold = self.position = self.zero
+        self.imbalance_by_rule: tuple[Floats, Floats] | None = None
+        """Surplus and shortfall, where a decision rule sets them."""
+
+    def value(self, value: Value | Paths) -> Floats:
+        return self.problem.paths(value).at(self.scenarios)
+
+    def table(self, name: str) -> Floats:
+        """A gate decision whose rows are not nodes, such as a curve's points."""
+        return self.decisions[f"{self.part.label}.{name}"].values
+
+    def decision(self, name: str, *, record: bool = True) -> Floats:
+        taken = self.decisions[f"{self.part.label}.{name}"]
+        values: Floats = taken.values[self.problem.tree.node[taken.stage][self.scenarios]]
+        return self.record(name, values) if record else values
+
+    def binary(self, name: str, *, record: bool = True) -> Floats:
+        values = self.decision(name, record=record)
+        self.require(f"{name} is 0 or 1", np.minimum(np.abs(values), np.abs(values - 1)), 1e-6)
+        return values
+
+    def record(self, name: str, values: Floats) -> Floats:
+        self.schedule[f"{self.part.label}.{name}"] = values
+        return values
+
+    def require(self, rule: str, excess: Floats, tolerance: float | None = None) -> None:
+        """Note a violation unless the excess is at most zero. NaN is a violation."""
+        allowed = self.problem.tolerance_mw if tolerance is None else tolerance
+        broken = ~(excess <= allowed)
+        if broken.any():
+            cell = tuple(np.argwhere(broken)[0])
+            where = f" in period {cell[1] + 1}" if excess.ndim == 2 else ""
+            self.violations.append(f"{self.part.label}: {rule} is broken by {excess[cell]:.6g}{where}")
+
+    def within(self, rule: str, lower: Floats | float, values: Floats, upper: Floats | float) -> None:
+        self.require(rule, np.maximum(lower - values, values - upper))
+
+    def inject(self, power_mw: Floats, bus: str | None = None) -> None:
+        self.injections[bus] = self.injections.get(bus, self.zero) + power_mw
+
+    def allow_offer(
+        self, lower: Floats | float, upper: Floats | float, final: tuple[float, float] | None = None
+    ) -> None:
+        final_lower, final_upper = final or (lower, upper)
+        self.offer_lower, self.offer_upper = self.offer_lower + lower, self.offer_upper + upper
+        self.position_lower = self.position_lower + final_lower
+        self.position_upper = self.position_upper + final_upper
+
+    def earn(self, per_hour: Floats) -> None:
+        self.cash[self.part.label] = self.cash.get(self.part.label, self.zero) + per_hour * self.period_hours

@@ -1,0 +1,165 @@
+"""Imbalance settlement: what is injected beyond the final position, or short of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+import numpy as np
+
+from windbid.errors import Fault
+from windbid.models.part import Part
+from windbid.models.values import (
+    Input,
+    NonNegative,
+    Paths,
+    Value,
+    combine,
+)
+from windbid.series.calendar import Calendar
+from windbid.uncertainty.factor import Floats, Stage
+
+if TYPE_CHECKING:
+    from windbid.models.case import Case
+    from windbid.models.formulation import Formulation
+    from windbid.models.ledger import Ledger
+    from windbid.models.problem import Problem
+
+
+class Balancing(Part):
+    KIND: ClassVar[str] = "balancing"
+
+    surplus_price: Value | None = None
+    surplus_ratio: Value | None = None
+    shortfall_price: Value | None = None
+    shortfall_ratio: Value | None = None
+    deliberate_limit_mw: NonNegative | None = None
+    surplus_above_shortfall: Literal["refuse", "lower"] | None = None
+    """By default generated scenarios are lowered, and anything else is refused."""
+
+    def inputs(self) -> Iterator[Input]:
+        for key in ("surplus_price", "surplus_ratio", "shortfall_price", "shortfall_ratio"):
+            if getattr(self, key) is not None:
+                yield Input(key, getattr(self, key))
+
+    def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
+        for side in ("surplus", "shortfall"):
+            given = sum(item.key.startswith(side) for item in self.inputs())
+            if given != 1:
+                yield self.fault("", f"give one of {side}_price and {side}_ratio; it has {given}")
+
+    def quoted_price(self, problem: Problem, side: str) -> Paths:
+        if (price := getattr(self, f"{side}_price")) is not None:
+            return problem.paths(price)
+        spot, ratio = (
+            problem.paths(problem.case.day_ahead.price),
+            problem.paths(getattr(self, f"{side}_ratio")),
+        )
+        return combine(lambda spot, ratio: spot + (ratio - 1) * np.abs(spot), spot, ratio)
+
+    def prices(self, problem: Problem) -> tuple[Paths, Paths]:
+        """The surplus and shortfall prices, the first never above the second."""
+
+        def ordered() -> tuple[Paths, Paths]:
+            surplus, shortfall = (
+                self.quoted_price(problem, "surplus"),
+                self.quoted_price(problem, "shortfall"),
+            )
+            return combine(np.minimum, surplus, shortfall), shortfall
+
+        return problem.once("balancing.prices", ordered)
+
+    def _spread(self, problem: Problem) -> Floats:
+        surplus, shortfall = self.quoted_price(problem, "surplus"), self.quoted_price(problem, "shortfall")
+        return combine(np.subtract, shortfall, surplus).table / problem.typical_price
+
+    def lowers_surplus(self, problem: Problem) -> bool:
+        if self.surplus_above_shortfall is not None:
+            return self.surplus_above_shortfall == "lower"
+        names = [item.value for item in self.inputs() if isinstance(item.value, str)]
+        return any(problem.tree.factor_of[name].generated for name in names)
+
+    def data_faults(self, problem: Problem) -> Iterator[Fault]:
+        spread = self._spread(problem)
+        if spread.min() < -1e-9 and not self.lowers_surplus(problem):
+            surplus_key, shortfall_key = (item.key for item in self.inputs())
+            period = np.unravel_index(spread.argmin(), spread.shape)[1] + 1
+            yield self.fault(
+                surplus_key,
+                f"the surplus price is above that of {shortfall_key}, by {-spread.min() * problem.typical_price:g} "
+                f"in period {period}, which would pay for being long and short at once; are the two swapped?",
+            )
+
+    def warnings(self, problem: Problem) -> Iterator[str]:
+        spread = self._spread(problem)
+        if lowered := int((spread < -1e-9).sum()):
+            yield f"balancing: {lowered:,} of {spread.size:,} surplus prices were lowered to the shortfall price"
+        if spread.max() <= 1e-9 and self.deliberate_limit_mw is None:
+            yield (
+                "balancing: with a single imbalance price the bids go to their bounds, betting on the "
+                "imbalance price; cap that with balancing.deliberate_limit_mw"
+            )
+
+    def allowed_mw(self, problem: Problem) -> tuple[Paths, Paths]:
+        """The most surplus and shortfall: the forecast errors that point that way, plus the limit."""
+        assert self.deliberate_limit_mw is not None
+        gate = problem.gate or problem
+        surplus = shortfall = problem.paths(self.deliberate_limit_mw)
+        for asset in problem.case.assets():
+            power, forecast = asset.uncertain_injection(problem), asset.uncertain_injection(gate)
+            if power is not None and forecast is not None:
+                error = Paths(power.table - forecast.mean(gate.tree.probability), power.row, power.stage)
+                surplus = combine(lambda total, error: total + np.maximum(error, 0), surplus, error)
+                shortfall = combine(lambda total, error: total - np.minimum(error, 0), shortfall, error)
+        return surplus, shortfall
+
+    def formulate(self, m: Formulation) -> None:
+        if m.problem.case.follows_decision_rule and not m.problem.gate_closed:
+            return
+        surplus = m.variable("surplus_mw", Stage.DELIVERY, reported=False)
+        shortfall = m.variable("shortfall_mw", Stage.DELIVERY, reported=False)
+        m.equal("balance", m.net_injection() - m.position, surplus - shortfall)
+        surplus_price, shortfall_price = self.prices(m.problem)
+        m.earn(surplus_price, surplus)
+        m.earn(shortfall_price, shortfall, -1.0)
+        if self.deliberate_limit_mw is None:
+            return
+        excess = m.zero
+        if m.problem.gate_closed:
+            # After the gate an excess may be unavoidable, so it is made dearer than any gain from it.
+            excess = m.variable("excess_mw", Stage.DELIVERY, reported=False)
+            largest = max(np.abs(price.table).max() for price in (surplus_price, shortfall_price))
+            m.earn(2 * float(largest) + 10 * m.problem.typical_price, excess, -1.0)
+        most_surplus, most_shortfall = m.problem.once("balancing.allowed", lambda: self.allowed_mw(m.problem))
+        m.at_most("deliberate_surplus", surplus, m.known(most_surplus) + excess, "deliberate_limit_mw")
+        m.at_most("deliberate_shortfall", shortfall, m.known(most_shortfall) + excess, "deliberate_limit_mw")
+
+    def settle(self, ledger: Ledger) -> None:
+        imbalance = ledger.record("imbalance_mw", sum(ledger.injections.values(), -ledger.position))
+        surplus, shortfall = ledger.imbalance_by_rule or (np.maximum(imbalance, 0), np.maximum(-imbalance, 0))
+        ledger.require("surplus − shortfall = imbalance", np.abs(surplus - shortfall - imbalance))
+        problem, spot = ledger.problem, ledger.value(ledger.problem.case.day_ahead.price)
+        surplus_price, shortfall_price = (
+            ledger.value(item.value)
+            if item.key.endswith("price")
+            else spot + ledger.value(item.value) * np.abs(spot) - np.abs(spot)
+            for item in self.inputs()
+        )
+        if not problem.gate_closed:
+            surplus_price = np.minimum(surplus_price, shortfall_price)
+            if self.deliberate_limit_mw is not None:
+                most_surplus, most_shortfall = map(ledger.value, self.allowed_mw(problem))
+                ledger.within("deliberate_limit_mw", -most_shortfall, imbalance, most_surplus)
+        ledger.earn(surplus_price * surplus - shortfall_price * shortfall)
+
+
+class NoImbalance(Part):
+    """Stands in where the case has no balancing market."""
+
+    KIND: ClassVar[str] = "balancing"
+
+    def formulate(self, m: Formulation) -> None:
+        m.equal("balance", m.net_injection(), m.position, "the lack of a [balancing] market")
+
+    def settle(self, ledger: Ledger) -> None:
+        ledger.require("injection = position", np.abs(sum(ledger.injections.values(), -ledger.position)))

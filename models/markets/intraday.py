@@ -1,0 +1,97 @@
+"""The intraday market: one trade a period, made once day-ahead prices are known."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from windbid.errors import Fault
+from windbid.models.part import Part
+from windbid.models.values import (
+    Input,
+    NonNegative,
+    Value,
+)
+from windbid.series.calendar import Calendar
+from windbid.uncertainty.factor import Stage
+
+if TYPE_CHECKING:
+    from windbid.models.case import Case
+    from windbid.models.formulation import Formulation
+    from windbid.models.ledger import Ledger
+    from windbid.models.problem import Problem
+
+
+class Intraday(Part):
+    KIND: ClassVar[str] = "intraday"
+
+    price: Value
+    limit_mw: NonNegative | None = None
+    limit_share: NonNegative | None = None
+
+    def inputs(self) -> Iterator[Input]:
+        yield Input("price", self.price)
+
+    def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
+        if self.limit_share is not None and case.customer:
+            yield self.fault(
+                "limit_share",
+                f"{self.limit_share:g} rules out buying day-ahead, which customers need; use limit_mw",
+            )
+
+    def warnings(self, problem: Problem) -> Iterator[str]:
+        scheduled = [battery for battery in problem.case.battery if battery.dispatch == "scheduled"]
+        buyers = [
+            asset.label
+            for asset in problem.case.assets()
+            if asset not in scheduled and np.min(asset.power_range_mw(problem)[0]) < 0
+        ]
+        if self.limit_share and buyers:
+            yield (
+                f"intraday.limit_share rules out net day-ahead buying for {', '.join(buyers)}; "
+                "use intraday.limit_mw to allow it"
+            )
+
+    def formulate(self, m: Formulation) -> None:
+        limit = m.problem.size_mw if self.limit_mw is None else min(self.limit_mw, m.problem.size_mw)
+        trade = m.variable("trade_mw", Stage.INTRADAY, -limit, limit, keys=("limit_mw", "limit_mw"))
+        m.position = m.sold + trade
+        m.earn(self.price, trade)
+        if m.problem.intraday_closed:
+            return
+        lower, upper, gross = m.position_lower, m.position_upper, m.sold + 2.0 * m.planned_charge
+        least, most = m.problem.case.day_ahead.limits_mw
+        if m.problem.gate_closed:
+            # A curve cleared at new prices has no plan behind it, and not trading must stay allowed.
+            gross = m.constant(np.abs(m.sold.cells))
+            lower = lower.with_cells(np.minimum(lower.cells, m.sold.cells))
+            upper = upper.with_cells(np.maximum(upper.cells, m.sold.cells))
+        m.at_most("position_lower", lower, m.position, "the assets' offer bounds")
+        m.at_most("position_upper", m.position, upper, "the assets' offer bounds")
+        if np.isfinite(least):
+            m.at_most("position_min", least, m.position, "day_ahead.min_mw")
+        if np.isfinite(most):
+            m.at_most("position_max", m.position, most, "day_ahead.max_mw")
+        if self.limit_share is not None:
+            m.at_most("sale_share", trade, self.limit_share * gross, "limit_share")
+            m.at_most("purchase_share", -trade, self.limit_share * gross, "limit_share")
+
+    def settle(self, ledger: Ledger) -> None:
+        trade = ledger.decision("trade_mw")
+        ledger.position = position = ledger.sold + trade
+        ledger.earn(ledger.value(self.price) * trade)
+        if self.limit_mw is not None:
+            ledger.require("limit_mw", np.abs(trade) - self.limit_mw)
+        least, most = ledger.problem.case.day_ahead.limits_mw
+        ledger.within("min_mw ≤ position ≤ max_mw", least, position, most)
+        if ledger.problem.gate_closed:
+            return
+        ledger.within(
+            "backing the position by assets", ledger.position_lower, position, ledger.position_upper
+        )
+        if self.limit_share is not None:
+            ledger.require(
+                "limit_share", abs(trade) - self.limit_share * (ledger.sold + 2 * ledger.planned_charge)
+            )

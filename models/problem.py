@@ -1,0 +1,89 @@
+"""A case with its calendar and scenario tree: everything that a model or an audit reads."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numpy as np
+
+from windbid.models.values import Paths, Value
+from windbid.series.calendar import Calendar
+from windbid.series.source import SeriesSource
+from windbid.uncertainty.factor import Floats, Stage
+from windbid.uncertainty.tree import Tree
+
+if TYPE_CHECKING:
+    from windbid.models.case import Case
+
+Fact = TypeVar("Fact")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    case: "Case"
+    calendar: Calendar
+    tree: Tree
+    columns: tuple[tuple[SeriesSource, Floats], ...] = ()
+    """The delivery day's values of each column that the case names."""
+    notes: tuple[str, ...] = ()
+    """Warnings for the user."""
+    taken: Mapping[str, Floats] = field(default_factory=dict)
+    """Decisions already taken, by name; NaN where still open."""
+    gate: "Problem | None" = None
+    """After the gate has closed, the problem that was solved at it."""
+    intraday_closed: bool = False
+    _facts: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def gate_closed(self) -> bool:
+        return self.gate is not None
+
+    def paths(self, value: Value | Paths) -> Paths:
+        if isinstance(value, Paths):
+            return value
+        if isinstance(value, str):
+            factor = self.tree.factor_of[value]
+            return Paths(factor.series[value], self.tree.outcome[factor.name], factor.stage)
+        if isinstance(value, SeriesSource):
+            path = next(values for source, values in self.columns if source is value)
+        else:
+            path = np.broadcast_to(np.asarray(value, dtype=float), self.calendar.periods)
+        return Paths(path[None, :], self.tree.node[Stage.GATE], Stage.GATE)
+
+    def once(self, name: str, compute: Callable[[], Fact]) -> Fact:
+        """A fact of the whole tree, which every subtree shares."""
+        if name not in self._facts:
+            self._facts[name] = compute()
+        return cast(Fact, self._facts[name])
+
+    @cached_property
+    def power_range_mw(self) -> tuple[Floats, Floats]:
+        """The least and the most that the portfolio can ever inject in each period."""
+        lower, upper = np.zeros((2, self.calendar.periods))
+        for asset in self.case.assets():
+            least, most = asset.power_range_mw(self)
+            lower, upper = lower + least, upper + most
+        return lower, upper
+
+    @cached_property
+    def size_mw(self) -> float:
+        """No trade, imbalance or output can be larger."""
+        lower, upper = self.power_range_mw
+        return float((upper - lower).max()) or 1.0
+
+    @property
+    def tolerance_mw(self) -> float:
+        """How far a limit may be missed: a millionth of the portfolio."""
+        return 1e-6 * self.size_mw
+
+    @cached_property
+    def typical_price(self) -> float:
+        """The mean size of the day-ahead price or, where that is zero, of the largest other price."""
+        prices = [
+            float(np.abs(self.paths(item.value).table).mean())
+            for _, item in self.case.inputs()
+            if item.key.endswith("price")
+        ]
+        day_ahead = float(np.abs(self.paths(self.case.day_ahead.price).table).mean())
+        return day_ahead if day_ahead > 1e-3 * max(prices) else max(prices) or 1.0

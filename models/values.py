@@ -1,0 +1,80 @@
+"""A case's *values*: a number, a list by period, a column of a file, or an uncertain series."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag
+
+from windbid.series.source import SeriesSource
+from windbid.uncertainty.factor import Floats, Indices, Stage
+
+# Strict, so that `true` is not read as 1.
+Number = Annotated[float, Field(strict=True)]
+NonNegative = Annotated[float, Field(strict=True, ge=0)]
+Positive = Annotated[float, Field(strict=True, gt=0)]
+Share = Annotated[float, Field(strict=True, ge=0, le=1)]
+Count = Annotated[int, Field(strict=True, ge=1)]
+Segments = Annotated[int, Field(strict=True, ge=1, le=1000)]
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, str):
+        return "<series>"
+    if isinstance(value, dict | SeriesSource):
+        return "<column>"
+    return "<list>" if isinstance(value, list | tuple) or np.ndim(value) else "<number>"
+
+
+Value = Annotated[
+    Annotated[Number, Tag("<number>")]
+    | Annotated[list[Number], Tag("<list>")]
+    | Annotated[str, Tag("<series>")]
+    | Annotated[SeriesSource, Tag("<column>")],
+    Discriminator(_form),
+]
+
+
+@dataclass(frozen=True)
+class Input:
+    """A value that a part reads, and the rules that it must meet."""
+
+    key: str
+    value: Value
+    needed_by: Stage = Stage.SETTLEMENT
+    lower: float = -np.inf
+    upper: float = np.inf
+    upper_key: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """A value over the whole tree, stored once for each distinct path."""
+
+    table: Floats
+    """Distinct paths × periods."""
+    row: Indices
+    """Each scenario's row of the table."""
+    stage: Stage
+    """The first stage that knows it."""
+
+    def at(self, scenarios: Indices) -> Floats:
+        return self.table[self.row[scenarios]]
+
+    def weights(self, probability: Floats) -> Floats:
+        """The probability of each row of the table."""
+        return np.bincount(self.row, probability, len(self.table)).astype(float)
+
+    def mean(self, probability: Floats) -> Floats:
+        return self.weights(probability) @ self.table
+
+    def scaled(self, factor: float | Floats) -> "Paths":
+        return Paths(self.table * factor, self.row, self.stage)
+
+
+def combine(function: Callable[[Floats, Floats], Floats], left: Paths, right: Paths) -> Paths:
+    """Apply a function to each pair of paths that meet in a scenario."""
+    pairs, row = np.unique(left.row * len(right.table) + right.row, return_inverse=True)
+    left_rows, right_rows = np.divmod(pairs, len(right.table))
+    return Paths(function(left.table[left_rows], right.table[right_rows]), row, max(left.stage, right.stage))

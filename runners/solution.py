@@ -1,0 +1,87 @@
+"""What every way of solving returns: audited decisions and a proven bound. It needs no solver."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from windbid.errors import Fault, InputError, suggestion
+from windbid.models.audit import Settlement
+from windbid.models.ledger import Decisions
+from windbid.models.problem import Problem
+
+Method = Literal["auto", "ef", "ph"]
+DEFAULT_GAP = {"ef": 1e-4, "ph": 5e-3}
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    method: str = "auto"
+    ranks: int | None = None
+    """MPI ranks to launch for progressive hedging."""
+    gap: float | None = None
+    time_limit_seconds: float | None = None
+    solver: str = "highs"
+    checkpoint: Path | None = None
+    resume: bool = False
+    bundle_size: int | None = None
+    """The most delivery nodes in a bundle."""
+    rho_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        faults = []
+        if self.method not in ("auto", *DEFAULT_GAP):
+            faults.append(
+                Fault("method", f"is `{self.method}`; {suggestion(self.method, ['auto', *DEFAULT_GAP])}")
+            )
+        if self.gap is not None and not 0 <= self.gap < math.inf:
+            faults.append(Fault("gap", f"is {self.gap}, but must be a number from 0 up, such as 0.001"))
+        for key in ("ranks", "time_limit_seconds", "bundle_size", "rho_scale"):
+            if (value := getattr(self, key)) is not None and not value > 0:
+                faults.append(Fault(key.removesuffix("_seconds"), f"is {value}, but must be above 0"))
+        if self.method == "ph" and self.solver != "highs":
+            faults.append(Fault("solver", f"is `{self.solver}`, but method ph runs on HiGHS; use method ef"))
+        if self.method == "ef" and self.resume:
+            faults.append(Fault("resume", "only method ph keeps a checkpoint"))
+        if faults:
+            raise InputError(*faults)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    problem: Problem
+    decisions: Decisions
+    settlement: Settlement
+    bound: float
+    """No decisions reach a higher objective; infinite if nothing is proven."""
+    status: str
+    """`optimal` (the gap was reached), `time_limit`, `interrupted` or `stalled`."""
+    method: str
+    target_gap: float
+    seconds: float
+    ranks: int = 1
+    solver: str = "highs"
+    trace: tuple[tuple[float, float, float], ...] = ()
+    """Seconds, objective and bound as the solve went."""
+
+    @property
+    def objective(self) -> float:
+        return self.settlement.objective
+
+    @property
+    def gap(self) -> float:
+        return gap_between(self.objective, self.bound)
+
+
+def gap_between(objective: float, bound: float) -> float:
+    if bound <= objective:
+        return 0.0
+    return (bound - objective) / abs(objective) if objective and math.isfinite(objective) else math.inf
+
+
+def describe_progress(seconds: float, objective: float, bound: float) -> str:
+    gap = gap_between(objective, bound)
+    best, proven = (f"{value:,.2f}" if math.isfinite(value) else "-" for value in (objective, bound))
+    return (
+        f"{seconds:7.1f} s  best {best:>14}  bound {proven:>14}  gap {f'{gap:.3%}' if gap < 100 else '-':>8}"
+    )

@@ -1,0 +1,119 @@
+"""The commands for one day: check, scenarios, solve and rolling."""
+
+from pathlib import Path
+from typing import Annotated, cast
+
+import typer
+
+import windbid
+from windbid.cli.options import (
+    STOPPED_EARLY,
+    CaseFile,
+    Gap,
+    MethodName,
+    NoReport,
+    Out,
+    Set,
+    Solver,
+    TimeLimit,
+    overrides,
+    say,
+)
+
+
+def check(case: CaseFile, assignments: Set = None) -> None:
+    """List every fault in a case, or describe it."""
+    say(str(windbid.check(case, overrides=overrides(assignments))))
+
+
+def scenarios(case: CaseFile, out: Out, assignments: Set = None) -> None:
+    """Write the generated tree as scenario files, with a case that uses them."""
+    from windbid.reports.terminal import text_table
+
+    tree = windbid.scenarios(case, out, overrides=overrides(assignments))
+    say(text_table(tree.reduction.astype({"samples": "Int64", "kept": "Int64"}), decimals=3))
+    say(
+        "distance: the Kantorovich distance lost in reduction; relative_distance: its share of that for one scenario"
+    )
+    say(f"Wrote {len(tree.problem.tree):,} scenarios and {out / 'case.toml'}")
+
+
+def solve(
+    case: CaseFile,
+    out: Out,
+    assignments: Set = None,
+    method: MethodName = "auto",
+    ranks: Annotated[int | None, typer.Option(metavar="N", help="Launch this many MPI ranks for ph.")] = None,
+    gap: Gap = None,
+    time_limit: TimeLimit = None,
+    solver: Solver = "highs",
+    no_report: NoReport = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from ph's checkpoint.")] = False,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where ph keeps it.  [default: DIR.checkpoint.npz]")
+    ] = None,
+    bundle_size: Annotated[
+        int | None, typer.Option(metavar="N", help="The most delivery nodes in one of ph's bundles.")
+    ] = None,
+    rho_scale: Annotated[float, typer.Option(help="Multiplies the penalty ρ that ph derives.")] = 1.0,
+) -> None:
+    """Find the best bids for a day."""
+    from windbid.reports.terminal import describe_result
+    from windbid.runners.solution import Method
+
+    result = windbid.solve(
+        case,
+        out,
+        overrides=overrides(assignments),
+        method=cast(Method, method),
+        ranks=ranks,
+        gap=gap,
+        time_limit=time_limit,
+        solver=solver,
+        report=not no_report,
+        checkpoint=checkpoint,
+        resume=resume,
+        bundle_size=bundle_size,
+        rho_scale=rho_scale,
+    )
+    say(describe_result(result))
+    say(f"Wrote {out / 'bids.csv'}" + ("" if no_report else f" and {out / 'report.html'}"))
+    if result.status != "optimal":
+        raise typer.Exit(STOPPED_EARLY)
+
+
+def rolling(
+    case: CaseFile,
+    out: Out,
+    assignments: Set = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(help="Take actual values from this scenario (a label or number), not from history."),
+    ] = None,
+    gate: Annotated[Path | None, typer.Option(metavar="DIR", help="Use this result of `solve`.")] = None,
+    keep: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Look ahead on the N delivery scenarios nearest their mean."),
+    ] = None,
+    gap: Gap = None,
+    time_limit: TimeLimit = None,
+    no_report: NoReport = False,
+) -> None:
+    """Run the day after the gate, period by period, against actual values."""
+    from windbid.reports.terminal import describe_rolling
+
+    result = windbid.rolling(
+        case,
+        out,
+        overrides=overrides(assignments),
+        scenario=scenario,
+        gate=gate,
+        keep=keep,
+        gap=gap,
+        time_limit=time_limit,
+        report=not no_report,
+    )
+    say(describe_rolling(result))
+    say(f"Wrote {out / 'rolling.csv'}")
+    if result.gate.status != "optimal":
+        raise typer.Exit(STOPPED_EARLY)

@@ -1,0 +1,43 @@
+"""The Python call behind `read`."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from windbid.series.reader import read_series
+
+log = logging.getLogger(__name__)
+
+
+def read(
+    source: "str | os.PathLike[str] | pd.DataFrame | pd.Series[float]",
+    column: str | None = None,
+    *,
+    timezone: str | None = None,
+    where: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    time_column: str | None = None,
+    stamped: str | None = None,
+    sheet: str | None = None,
+) -> "pd.Series[float]":
+    """A column by the start of its periods in UTC, oldest first, without the missing values."""
+    notes: list[str] = []
+    series = read_series(
+        source if isinstance(source, pd.DataFrame | pd.Series) else Path(source),
+        column,
+        timezone=timezone,
+        where=where,
+        day_first=day_first,
+        decimal=decimal,
+        time_column=time_column,
+        stamped=stamped,
+        sheet=sheet,
+        notes=notes,
+    )
+    for note in notes:
+        log.warning(note)
+    return series
