@@ -108,7 +108,7 @@ def _mapped(table: Table, column: str, values: dict[str, int | None]) -> Seconds
 
 
 def _period_lengths_s(days: Seconds, index: Seconds) -> Seconds:
-    """From each day's highest number. Markets move to shorter periods and not back, so a day may be partial."""
+    """From the highest number so far: markets move to shorter periods and not back."""
     _, day = np.unique(days, return_inverse=True)
     highest = np.zeros(day.max() + 1, dtype=np.int64)
     np.maximum.at(highest, day, index)

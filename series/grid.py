@@ -30,7 +30,7 @@ class Grid:
     """Without the blank ones."""
     lines: list[int]
     separator: str = ","
-    """Which decimal mark is usual depends on it. Cells that were stored as numbers count as comma-separated."""
+    """Which decimal mark is usual depends on it. Formats that store numbers count as comma-separated."""
     has_header: bool = False
     """The first row is known to hold the column names."""
 
@@ -94,6 +94,7 @@ def _grid(name: str, form: str, numbered: Iterable[tuple[int, Sequence[str]]], s
 
 
 def _delimited(text: str, name: str, encoding: str) -> Grid:
+    text = re.sub(r'\A"?sep=."?(?=\n)', "", text)  # Excel's hint is not a row.
     separator = _find_separator(text)
     if separator is None:
         # Single spaces may be part of a time or a name, so they separate only where nothing wider does.
@@ -113,7 +114,7 @@ def _delimited(text: str, name: str, encoding: str) -> Grid:
 
 def _find_separator(text: str) -> str | None:
     """The mark that most lines hold equally often. Commas may be decimal, so tabs and semicolons go first."""
-    lines = [_QUOTED.sub("", line).strip(" ") for line in text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]]
+    lines = [_QUOTED.sub("x", line).strip(" ") for line in text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]]
     agreeing = {}
     for separator in _SEPARATORS:
         counts = Counter(line.count(separator) for line in lines if separator in line.strip())

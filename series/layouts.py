@@ -30,7 +30,7 @@ def period_table(grid: Grid) -> Table:
 
 def _omie_prices(grid: Grid) -> Table:
     """No header: year, month, day, period, then the Portuguese and the Spanish price."""
-    numbered = [(line, row) for line, row in zip(grid.lines, grid.rows, strict=True) if any(row[1:])]
+    numbered = [(line, row) for line, row in zip(grid.lines, grid.rows, strict=True) if row[0][:1].isdigit()]
     for line, row in numbered:
         if len(row) < 6:
             message = "an OMIE price row needs a year, month, day, period and two prices"

@@ -23,7 +23,7 @@ class PastDays:
     span: Span
     """From the first past day to the end of the delivery day."""
     periods: Indices
-    """Days × slots: the span's period. A skipped hour repeats the one before it; of a repeated one, the first."""
+    """Days × slots: the span's period. A skipped hour takes the one before it, a repeated one its first."""
     slots: Indices
     """The slot of each period of the delivery day."""
 

@@ -58,7 +58,7 @@ def to_periods(column: Column, span: Span, known_until_s: int, max_gap_hours: fl
 
 
 def _row_lengths_s(starts: Seconds, lone_row_s: int) -> Seconds:
-    """A row lasts until the next, unless that is further off than the spacing around it: then rows are absent."""
+    """A row lasts until the next, unless that is beyond the spacing around it: then rows are absent."""
     if len(starts) < 2:
         return np.full(len(starts), lone_row_s)
     steps = np.diff(starts)

@@ -75,8 +75,8 @@ class Sheet:
             row = int(np.argmax(impossible))
             time = " ".join(table.columns[one][row] for one in (self.times.date, self.times.day_part) if one)
             message = (
-                f"`{time}` has a value, but in {timeline.zone} the clocks skipped that time. If the file ignores "
-                "summer time, set `timezone` to a fixed offset such as UTC or UTC+1"
+                f"`{time}` has a value, but in {timeline.zone} the clocks skipped that time. If the file "
+                "ignores summer time, set `timezone` to a fixed offset such as UTC or UTC+1"
             )
             raise table.fault(row, message)
         rows = np.flatnonzero(~timeline.skipped)

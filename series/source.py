@@ -83,8 +83,8 @@ def day_values(source: SeriesSource, calendar: Calendar, base: Path, notes: list
     if (missing := np.isnan(values)).any():
         first = calendar.starts_utc[int(np.argmax(missing))].tz_convert(calendar.timezone)
         message = (
-            f"`{column.name}` has no value for {missing.sum()} of the {len(values)} periods of {calendar.day}, "
-            f"the first at {first:%H:%M}; {column.coverage}"
+            f"`{column.name}` has no value for {missing.sum()} of the {len(values)} periods of "
+            f"{calendar.day}, the first at {first:%H:%M}; {column.coverage}"
         )
         raise MissingDataError(Fault(source.label, message))
     if filled.any():

@@ -57,7 +57,7 @@ class Table:
         whole_words = re.compile(rf"(?<![^\W_]){re.escape(key)}(?![^\W_])")
         for matches in (
             [name for name, text in folded.items() if text == key],
-            [name for name, text in folded.items() if re.split(r" ?[(\[]", text)[0] == key],
+            [name for name in self.columns if bare_name(name) == bare_name(wanted) == key.replace(" ", "_")],
             [name for name, text in folded.items() if whole_words.search(text)],
             # `DK1` must not stand for `DK10`.
             [name for name, text in folded.items() if re.search(rf"{re.escape(key)}(?!\d)", text)],
@@ -95,7 +95,9 @@ class Table:
         if len(self._proven_marks) == 1:
             return next(iter(self._proven_marks))
         usual = "," if self.separator == ";" else "."
-        if usual in doubtful and not self._proven_marks:
+        # Beside 886, the number 1.273 is more likely a thousand than one.
+        near_a_thousand = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+        if usual in doubtful and not self._proven_marks and not near_a_thousand:
             return usual
         message = (
             f"`{doubtful}` in column `{column}` may hold a decimal mark or a thousands mark, and the rest "
@@ -115,6 +117,11 @@ def fold(text: str) -> str:
     """Text without the differences that a reader would overlook: case, accents and spacing."""
     letters = unicodedata.normalize("NFKD", text.casefold())
     return " ".join("".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf")).split())
+
+
+def bare_name(column: str) -> str:
+    """`Intraday Price [EUR/MWh]` as `intraday_price`."""
+    return re.sub(r"[\s_-]+", "_", re.split(r" ?[(\[]", fold(column))[0])
 
 
 def listing(names: Sequence[str], most: int = 40) -> str:
@@ -180,12 +187,19 @@ def _first_data_row(rows: list[list[str]]) -> int:
         cells = (row[position] if position < len(row) else "" for position in valued)
         return ["value" if _is_value(cell) else "gap" if is_missing(cell) else "text" for cell in cells]
 
+    def is_data(row: list[str]) -> bool:
+        found = kinds(row)
+        return found[0] == "value" and found.count("text") <= found.count("value") and row[0][:1] != "#"
+
     headless = None
     for position, row in enumerate(sample):
-        found = kinds(row)
-        if found[0] != "value" or found.count("text") > found.count("value") or row[0].startswith("#"):
-            continue
         above = kinds(sample[position - 1]) if position else ["gap"]
+        if not is_data(row):
+            # A first row with a bad cell is still data, and its fault is to be reported.
+            is_flawed = kinds(row).count("value") >= len(valued) - 1 > 0
+            if is_flawed and set(above) == {"text"} and any(map(is_data, sample[position + 1 : position + 2])):
+                return position
+            continue
         # Names may be numbers too, such as quantile levels.
         named = above[0] == "text" and "gap" not in above
         if named or above.count("text") >= len(valued) / 2 > above.count("value"):
@@ -205,12 +219,15 @@ def _column_names(grid: Grid, first_data_row: int) -> tuple[list[str], int]:
     if sum(map(bool, above)) < 2 or above[0].startswith("#"):
         return names, top
     given = [name for name in names if name]
-    grouped = len(set(given)) < len(given)
-    units = all(name[0] in "[(" for name in given) or (not names[0] and all(above[: len(names)]))
-    if not grouped and not units:
+    pairs = list(zip_longest(above, names, fillvalue=""))
+    looks_like_units = not names[0] or all(name[0] in "[(-" for name in given)
+    if looks_like_units and all(upper for upper, lower in pairs if lower):
+        return [f"{name} [{unit.strip('[()]')}]" if unit.strip("[()]-") else name for name, unit in pairs], top - 1
+    if len(set(given)) == len(given):
         return names, top
+    # Names that repeat are told apart by the group that stands above the first of each.
     joined, group = [], ""
-    for upper, lower in zip_longest(above, names, fillvalue=""):
+    for upper, lower in pairs:
         group = upper or (group if lower else "")
         joined.append(f"{group} {lower}".strip())
     return joined, top - 1

@@ -139,7 +139,7 @@ def _zone(
 
 
 def _starts_from_ends(stamps: Stamps, zone: dt.tzinfo) -> Instants:
-    """An end is either a true clock reading or a label, as in "hour ending 02:00" on the night it is skipped."""
+    """An end is a true clock reading, or a label such as "hour ending 02:00" on the night without one."""
     ends = np.unique(stamps.clock)
     spacing = np.diff(ends) if len(ends) > 1 else np.array([HOUR_S])
     # A period is as long as the shortest step around it: steps grow at gaps, and may shrink for good.

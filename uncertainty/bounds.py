@@ -38,7 +38,7 @@ def refuse_wrong_unit(values: Floats, limit: Limit | None, where: str, column: s
     if (share := np.mean(telling > limit.upper)) > 0.5:
         message = (
             f"{share:.0%} of `{column}` is above the capacity, `{limit.key}` = {limit.upper:g}, reaching "
-            f"{telling.max():g}. If it is in kW, set `scale = 0.001`; if it is a larger plant's, scale it down"
+            f"{telling.max():g}. Set `scale`: 0.001 if it is in kW, or your share if it is a larger area's"
         )
         raise InputError(Fault(where, message))
     # An idle turbine draws a little power, so only days on end of it tell of a wrong sign.

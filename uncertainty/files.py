@@ -9,8 +9,10 @@ import pandas as pd
 
 from windbid.errors import Fault, InputError, collecting, suggestion
 from windbid.series.grid import frame_grid, read_grid
+from windbid.series.numbers import is_number
+from windbid.series.periods import Flags
 from windbid.series.source import find_paths
-from windbid.series.table import Table, find_table, fold, listing
+from windbid.series.table import Table, bare_name, find_table, fold, listing
 from windbid.uncertainty.factor import Factor, Floats, Indices, Limit
 from windbid.uncertainty.spec import FactorSpec
 
@@ -40,7 +42,8 @@ def factor_table(factor: Factor, parent: Factor | None) -> pd.DataFrame:
 class ScenarioFile:
     """A scenario file's rows, gathered into outcomes."""
 
-    def __init__(self, name: str, spec: FactorSpec, base: Path) -> None:
+    def __init__(self, name: str, spec: FactorSpec, base: Path, wanted: Collection[str]) -> None:
+        """A column takes the name of the `wanted` series that it differs from only in case, spacing or unit."""
         self.name, self.spec = name, spec
         if isinstance(spec.file, pd.DataFrame | pd.Series):
             grid = frame_grid(spec.file, f"uncertainty.{name}.file")
@@ -50,10 +53,15 @@ class ScenarioFile:
                 raise InputError(Fault(f"uncertainty.{name}.file", f"`{spec.file}` matches several files"))
             grid = read_grid(path)
         self.table = table = find_table(grid)
-        self.keys = {fold(column): column for column in table.columns if fold(column) in KEY_COLUMNS}
+        self.keys = {bare_name(column): column for column in table.columns if bare_name(column) in KEY_COLUMNS}
         # A column without a name is a saved row index.
         named = (column for column in table.columns if not re.fullmatch(r"column \d+|Unnamed: \d+", column))
-        self.series_names = [column for column in named if column not in self.keys.values()]
+        others = [column for column in named if column not in self.keys.values()]
+        self.columns = {_series_name(column, wanted, others): column for column in others}
+        """The column of each series."""
+        self._remarks = [key for key, column in self.columns.items() if key not in wanted and self._is_text(column)]
+        for key in self._remarks:
+            del self.columns[key]
         self._check_columns()
         self.left_out: set[str] = set()
         """Labels of outcomes that cannot happen, whose children are to be left out too."""
@@ -73,14 +81,16 @@ class ScenarioFile:
         rows = self._rows_by_outcome(np.array([position[key] for key in row_keys]), keys, periods)
         faults: list[Fault] = []
         series = {}
-        for column in self.series_names:
+        for name, column in self.columns.items():
             with collecting(faults):
-                series[column] = self._values(column, limits.get(column))[rows]
+                series[name] = self._values(column, limits.get(name))[rows]
         with collecting(faults):
             under = self._parent_positions(keys, rows[:, 0], parent, parents_left_out)
             probability = self._probabilities(rows, under, keys, notes)
         if faults:
             raise InputError(*faults)
+        if self._remarks:
+            notes.append(f"{self.table.name}: columns of text are ignored: {listing(self._remarks)}")
         possible = (probability > 0) & (under >= 0)
         self.left_out = {keys[index][1] for index in np.flatnonzero(~possible)}
         if impossible := [keys[index][1] for index in np.flatnonzero((probability == 0) & (under >= 0))]:
@@ -108,16 +118,20 @@ class ScenarioFile:
             problems.append(f"has a `parent` column, so `uncertainty.{self.name}` needs `given`")
         if "probability" not in self.keys:
             # Taken for a series, it would leave the outcomes equally likely without a word.
-            misnamed = (name for name in self.series_names if re.match(r"prob|weights?$", fold(name)))
+            misnamed = (name for name in self.columns if re.match(r"prob|weights?$", fold(name)))
             problems += [f"has a column `{name}`; call it `probability`" for name in misnamed]
-        if repeated := [name for name in self.series_names if re.search(r" \(column \d+\)$", name)]:
+        if repeated := [name for name in self.columns if re.search(r" \(column \d+\)$", name)]:
             problems.append(f"has columns of the same name: {listing(repeated)}")
-        if not self.series_names:
+        if not self.columns:
             problems.append("has no column of values")
         if not table.lines:
             problems.append("has no rows below its header")
         if problems:
             raise InputError(*(Fault(table.name, problem) for problem in problems))
+
+    def _is_text(self, column: str) -> bool:
+        cells = self.table.columns[column]
+        return any(cells) and not any(map(is_number, cells))
 
     def _labels(self, key: str) -> Sequence[str]:
         cells = self.table.columns[self.keys[key]]
@@ -213,7 +227,13 @@ class ScenarioFile:
         return np.where(error > 1e-13, probability / total, probability)
 
 
-def _refuse_first(table: Table, column: str, wrong: "np.typing.NDArray[np.bool_]", rule: str) -> None:
+def _series_name(column: str, wanted: Collection[str], columns: Sequence[str]) -> str:
+    names = [name for name in wanted if bare_name(name) == bare_name(column)]
+    is_alone = sum(bare_name(other) == bare_name(column) for other in columns) == 1
+    return names[0] if len(names) == 1 and is_alone else column
+
+
+def _refuse_first(table: Table, column: str, wrong: Flags, rule: str) -> None:
     if wrong.any():
         row, count = int(np.argmax(wrong)), int(wrong.sum())
         cell = table.columns[column][row]

@@ -1,6 +1,6 @@
 """From a case's `[uncertainty]` tables to factors."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 from windbid.errors import Fault, InputError, MissingDataError, collecting
@@ -25,17 +25,19 @@ def load_factors(
     limits: Mapping[str, Limit],
     notes: list[str],
     faults: list[Fault],
+    wanted: Collection[str] = (),
 ) -> list[Factor]:
     """The factors that load, parents first. What is wrong with the others is added to `faults`.
 
+    `wanted` are the series that the case uses: a scenario file may spell them with other case or spacing.
     Raises MissingDataError if nothing is wrong but that the history does not cover the day.
     """
     files: dict[str, ScenarioFile] = {}
     for name, spec in specs.items():
         if spec.file is not None:
             with collecting(faults):
-                files[name] = ScenarioFile(name, spec, base)
-    names = {name: files[name].series_names if name in files else specs[name].series for name in specs}
+                files[name] = ScenarioFile(name, spec, base, {*wanted, *limits})
+    names = {name: files[name].columns if name in files else specs[name].series for name in specs}
     parents = Lineage(specs, _owners(names, faults)).parents(faults)
 
     factors: dict[str, Factor] = {}

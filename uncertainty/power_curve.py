@@ -37,13 +37,13 @@ def farm_curve(factor: str, series: str, setting: Setting) -> PowerCurve:
         message = "is not the `output` of a wind farm, so `wind_speed` needs `capacity_mw` for it"
         raise InputError(Fault(f"uncertainty.{factor}.series.{series}", message))
     if file := one.power_curve_file or spec.power_curve_file:
-        speeds, powers = read_power_curve(setting.base / Path(file).expanduser())
+        speeds, powers = read_power_curve(setting.base / Path(file).expanduser(), one.decimal)
     else:
         speeds, powers = np.array(_BUILT_IN_SPEEDS, dtype=float), np.array(_BUILT_IN_POWERS, dtype=float)
     return PowerCurve(speeds, powers / powers.max() * capacity_mw)
 
 
-def read_power_curve(path: Path) -> tuple[Floats, Floats]:
+def read_power_curve(path: Path, decimal: str | None = None) -> tuple[Floats, Floats]:
     """Rising speeds in m/s, and the power at each in the file's own unit."""
     table = find_table(read_grid(path))
     if len(table.lines) < 2:
@@ -52,7 +52,7 @@ def read_power_curve(path: Path) -> tuple[Floats, Floats]:
     power_column = _column(table, r"(power|leistung|potencia)(?!.coef)|[km]w\b", 1)
     if speed_column == power_column:
         raise table.fault(None, f"`{speed_column}` cannot be both; name the columns `wind_speed` and `power`")
-    speeds, powers = table.numbers(speed_column), table.numbers(power_column)
+    speeds, powers = table.numbers(speed_column, decimal), table.numbers(power_column, decimal)
     order = np.argsort(speeds, kind="stable")
     repeated = np.zeros(len(speeds), dtype=bool)
     repeated[order[1:]] = np.diff(speeds[order]) == 0

@@ -54,7 +54,7 @@ def forward_selection(paths: Floats, probability: Floats, keep: int) -> Selectio
         kept.append(chosen)
         distances.append(float(np.sum(probability * nearest)))
     relative = distances[-1] / distances[0] if distances[0] else 0.0
-    return Selection(np.array(kept), np.bincount(owner, probability), distances[-1], relative)
+    return Selection(np.array(kept), np.bincount(owner, probability).astype(float), distances[-1], relative)
 
 
 def joint_paths(series: Mapping[str, Floats], probability: Floats) -> Floats:
@@ -71,7 +71,7 @@ def joint_paths(series: Mapping[str, Floats], probability: Floats) -> Floats:
 def with_mean_restored(values: Floats, probability: Floats, selection: Selection) -> Floats:
     """The kept paths, moved so that each period has the mean of all paths.
 
-    They move by one share of the way to the period's highest or lowest sample, so no limit or sign is crossed.
+    All move the same share of the way to the highest or lowest sample, so no limit or sign is crossed.
     """
     kept = values[selection.kept]
     mean = _mean(kept, selection.probability)

@@ -1,4 +1,5 @@
 """Real downloads against figures computed from them by a plain row-by-row parse."""
+# ruff: noqa: E501
 
 import pandas as pd
 import pytest

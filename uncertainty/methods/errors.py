@@ -56,5 +56,6 @@ def _on_wheel(scores: Floats, spec: FactorSpec) -> Floats:
     """Each interval has its normal probability as its share of the wheel, and stands for its midpoint."""
     edges = np.linspace(-_WHEEL_SIGMAS / 2, _WHEEL_SIGMAS / 2, spec.intervals + 1)
     wheel = (ndtr(edges) - ndtr(edges[0])) / (ndtr(edges[-1]) - ndtr(edges[0]))
-    midpoints: Floats = (edges[:-1] + edges[1:]) / 2
-    return midpoints[np.searchsorted(wheel[1:-1], ndtr(scores))]
+    midpoints = (edges[:-1] + edges[1:]) / 2
+    errors: Floats = midpoints[np.searchsorted(wheel[1:-1], ndtr(scores))]
+    return errors

@@ -43,7 +43,7 @@ class Sarima:
         self.residuals[first : last + 1] = innovations
 
     def simulate(self, rng: np.random.Generator, shocks: Floats) -> Floats:
-        """The delivery day, as paths × 24. `shocks` are standard normal, paths × hours, and end with that day."""
+        """The delivery day, as paths × 24, from standard normal shocks for the hours up to its end."""
         count = len(shocks)
         if not self._spread:
             return np.tile(self._mean_day, (count, 1))
