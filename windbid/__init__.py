@@ -11,23 +11,31 @@ from windbid.version import __version__
 
 if TYPE_CHECKING:
     from windbid.api import check, rolling, scenarios, solve
+    from windbid.batches import backtest, sweep
     from windbid.examples import write_example as example
+    from windbid.experiments import reproduce
     from windbid.models.case import Case
     from windbid.models.loading import load_case
     from windbid.reading import read
     from windbid.reports.result import Result, load_result
+    from windbid.studies import compare, export
 
 _HOME = {
     "Case": "models.case.Case",
     "Result": "reports.result.Result",
+    "backtest": "batches.backtest",
     "check": "api.check",
+    "compare": "studies.compare",
     "example": "examples.write_example",
+    "export": "studies.export",
     "load_case": "models.loading.load_case",
     "load_result": "reports.result.load_result",
     "read": "reading.read",
+    "reproduce": "experiments.reproduce",
     "rolling": "api.rolling",
     "scenarios": "api.scenarios",
     "solve": "api.solve",
+    "sweep": "batches.sweep",
 }
 
 __all__ = [
@@ -39,14 +47,19 @@ __all__ = [
     "Result",
     "WindbidError",
     "__version__",
+    "backtest",
     "check",
+    "compare",
     "example",
+    "export",
     "load_case",
     "load_result",
     "read",
+    "reproduce",
     "rolling",
     "scenarios",
     "solve",
+    "sweep",
 ]
 
 

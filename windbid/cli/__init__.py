@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from windbid.cli import bidding, data
+from windbid.cli import batches, bidding, data, studies
 from windbid.cli.options import say
 from windbid.errors import InputError, WindbidError
 from windbid.version import __version__
@@ -15,7 +15,7 @@ from windbid.version import __version__
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (data.example, data.read, bidding.check, bidding.scenarios, bidding.solve, bidding.rolling):
+for command in (*data.COMMANDS, *bidding.COMMANDS, *batches.COMMANDS, *studies.COMMANDS):
     app.command()(command)
 
 
@@ -33,7 +33,8 @@ def _start(
 ) -> None:
     """What a wind producer or virtual power plant should bid tomorrow.
 
-    Exit status: 0 done, 2 bad input, 3 infeasible, 4 stopped early with feasible bids written, 1 anything else.
+    Exit status: 0 done, 2 bad input, 3 infeasible, 4 stopped early with feasible bids written,
+    1 anything else.
     """
 
 

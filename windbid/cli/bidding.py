@@ -27,14 +27,13 @@ def check(case: CaseFile, assignments: Set = None) -> None:
 
 
 def scenarios(case: CaseFile, out: Out, assignments: Set = None) -> None:
-    """Write the generated tree as scenario files, with a case that uses them."""
+    """Write the generated tree as scenario files and a case."""
     from windbid.reports.terminal import text_table
 
     tree = windbid.scenarios(case, out, overrides=overrides(assignments))
     say(text_table(tree.reduction.astype({"samples": "Int64", "kept": "Int64"}), decimals=3))
-    say(
-        "distance: the Kantorovich distance lost in reduction; relative_distance: its share of that for one scenario"
-    )
+    say("distance: the Kantorovich distance lost in reduction")
+    say("relative_distance: its share of the distance lost by keeping one scenario")
     say(f"Wrote {len(tree.problem.tree):,} scenarios and {out / 'case.toml'}")
 
 
@@ -99,7 +98,7 @@ def rolling(
     time_limit: TimeLimit = None,
     no_report: NoReport = False,
 ) -> None:
-    """Run the day after the gate, period by period, against actual values."""
+    """Run the day period by period against actual values."""
     from windbid.reports.terminal import describe_rolling
 
     result = windbid.rolling(
@@ -117,3 +116,6 @@ def rolling(
     say(f"Wrote {out / 'rolling.csv'}")
     if result.gate.status != "optimal":
         raise typer.Exit(STOPPED_EARLY)
+
+
+COMMANDS = (check, scenarios, solve, rolling)

@@ -64,3 +64,6 @@ def read(
     starts = series.index.to_numpy(dtype="datetime64[s]").astype(str).tolist()
     rows = (f"{start}Z,{value:.15g}" for start, value in zip(starts, series.tolist(), strict=True))
     say("\n".join(["time_utc,value", *rows]))
+
+
+COMMANDS = (example, read)

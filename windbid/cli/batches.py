@@ -1,0 +1,3 @@
+"""The commands that run on Dask: sweep and backtest."""
+
+COMMANDS = ()

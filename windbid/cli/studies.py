@@ -1,0 +1,3 @@
+"""The commands that study a result: export, compare and reproduce."""
+
+COMMANDS = ()
