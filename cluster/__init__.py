@@ -1,1 +1,1 @@
-"""Sweeps and backtests on Dask, and set-ups for Slurm and PBS."""
+"""Many solves at once on Dask: on this machine, on a running scheduler, or on a batch system."""

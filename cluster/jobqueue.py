@@ -1,0 +1,156 @@
+"""Workers as Slurm or PBS jobs, described by a cluster file."""
+
+import inspect
+import logging
+import shutil
+import time
+import tomllib
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+
+from windbid.errors import Fault, InputError, WindbidError, suggestion
+from windbid.models.schema_faults import schema_faults
+from windbid.series.strict import Strict
+from windbid.series.text import read_text
+
+log = logging.getLogger(__name__)
+
+_Count = Annotated[int, Field(strict=True, ge=1)]
+_Text = Annotated[str, Field(strict=True, min_length=1)]
+_CLUSTER_KEYS = {"interface", "protocol", "shared_temp_directory"}
+_SET_BY_WINDBID = {
+    "self",
+    "scheduler",
+    "name",
+    "security",
+    "processes",
+    "config_name",
+    "kwargs",
+    "base_class_kwargs",
+}
+_SECONDS_BETWEEN_CHECKS = 10.0
+
+
+class _Keys(Strict):
+    """Those that are checked here. The file's other keys go to dask-jobqueue as they are."""
+
+    kind: Literal["slurm", "pbs"]
+    jobs: _Count = 1
+    cores: _Count
+    memory: _Text
+    walltime: _Text | None = None
+    job_script_prologue: list[str] | None = None
+    job_extra_directives: list[str] | None = None
+    job_directives_skip: list[str] | None = None
+    worker_extra_args: list[str] | None = None
+    scheduler_options: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class ClusterFile:
+    path: Path
+    kind: str
+    jobs: int
+    options: dict[str, Any]
+    """The arguments of dask-jobqueue's cluster."""
+
+
+def read_cluster_file(path: Path) -> ClusterFile:
+    from dask.utils import parse_bytes
+
+    try:
+        document = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        message = f"not valid TOML: {error}; `windbid example cluster DIR` writes files to start from"
+        raise InputError(Fault(str(path), message)) from None
+    checked = {key: value for key, value in document.items() if key in _Keys.model_fields}
+    faults: list[Fault] = []
+    try:
+        _Keys.model_validate(checked)
+    except ValidationError as error:
+        faults.extend(schema_faults(error, _Keys, checked))
+    if isinstance(memory := document.get("memory"), str):
+        try:
+            if parse_bytes(memory) < 10**8:
+                faults.append(Fault("memory", f'`{memory}` is too little for a job; write it like "4 GB"'))
+        except ValueError:
+            faults.append(Fault("memory", f'is `{memory}`, but must be a size such as "4 GB"'))
+    known = _known_keys(document.get("kind"))
+    for key in document:
+        if key == "processes":
+            faults.append(Fault(key, "cannot be set: a job runs one worker on each of its `cores`"))
+        elif key not in known:
+            faults.append(Fault(key, f"unknown key; {suggestion(key, known)}"))
+    if faults:
+        raise InputError(*(Fault(f"{path}: {fault.where}", fault.message) for fault in faults))
+    return ClusterFile(path, document.pop("kind"), document.pop("jobs", 1), document)
+
+
+def _classes() -> dict[str, Any]:
+    from dask_jobqueue import PBSCluster, SLURMCluster
+
+    return {"slurm": SLURMCluster, "pbs": PBSCluster}
+
+
+def _known_keys(kind: object) -> set[str]:
+    clusters = [each for name, each in _classes().items() if name == kind] or _classes().values()
+    jobs = [job for cluster in clusters for job in cluster.job_cls.__mro__[:2]]
+    names = {name for job in jobs for name in inspect.signature(job.__init__).parameters}
+    return (names | _CLUSTER_KEYS | set(_Keys.model_fields)) - _SET_BY_WINDBID
+
+
+def cluster_arguments(file: ClusterFile) -> dict[str, Any]:
+    """One thread a worker, Dask's TLS settings, and no status page beyond loopback unless the file asks."""
+    from distributed import Security
+
+    options, security = dict(file.options), Security()
+    if security.require_encryption or (
+        str(options.get("protocol")).startswith("tls") and security.tls_ca_file
+    ):
+        options = {"protocol": "tls://"} | options | {"security": security}
+    pages = "127.0.0.1:0"
+    return options | {
+        "processes": options["cores"],
+        "scheduler_options": {"dashboard_address": pages} | options.get("scheduler_options", {}),
+        "worker_extra_args": ["--dashboard-address", pages, *options.get("worker_extra_args", [])],
+        "job_name": options.get("job_name", "windbid"),
+    }
+
+
+class BatchJobs:
+    """A scheduler in this process, and jobs that are submitted again when their time runs out."""
+
+    def __init__(self, file: ClusterFile, closing: ExitStack) -> None:
+        from distributed import Client
+
+        kind = _classes()[file.kind]
+        if shutil.which(command := kind.job_cls.submit_command) is None:
+            message = f"is `{file.kind}`, but there is no `{command}` here; run this where jobs are submitted"
+            raise InputError(Fault(f"{file.path}: kind", message))
+        self._file, self._checked = file, 0.0
+        try:
+            self._cluster = closing.enter_context(kind(**cluster_arguments(file), silence_logs=False))
+        except (ValueError, TypeError, RuntimeError, OSError, ImportError) as error:
+            raise InputError(Fault(str(file.path), f"dask-jobqueue refuses it: {error}")) from None
+        self.client: Any = closing.enter_context(Client(self._cluster, set_as_default=False))
+
+    def tend(self, tasks_left: int) -> None:
+        if time.monotonic() - self._checked < _SECONDS_BETWEEN_CHECKS:
+            return
+        self._checked = time.monotonic()
+        wanted = min(self._file.jobs, -(-tasks_left // self._file.options["cores"]))
+        if (missing := wanted - len(self._cluster.worker_spec)) <= 0:
+            return
+        log.info("submitting %d %s job%s", missing, self._file.kind, "s" * (missing > 1))
+        try:
+            self._cluster.sync(self._grow, wanted)
+        except RuntimeError as error:
+            raise WindbidError(f"{self._file.path}: the job was refused: {error}") from None
+
+    async def _grow(self, jobs: int) -> None:
+        self._cluster.scale(jobs=jobs)
+        await self._cluster

@@ -1,0 +1,153 @@
+"""Solve one case under many sets of overrides. Sweeps and studies are built on this.
+
+with open_pool(workers, scheduler, cluster) as pool:
+    points = run_points(case, [{"risk.weight": 0}, {"battery": None}], pool, keep_solutions=True)
+points[0].row["objective"], points[1].solved().decisions
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from windbid.cluster.checkpoint import Checkpoint
+from windbid.cluster.pool import Pool
+from windbid.cluster.shipping import Packer, Parcel, digest
+from windbid.cluster.tasks import Failure, Task, run_tasks
+from windbid.errors import Fault, InfeasibleError, InputError, NoSolutionError, WindbidError
+from windbid.models.case import Case
+from windbid.models.loading import CaseLike, load_case, prepare, series_limits
+from windbid.runners.solution import Solution, SolveOptions
+from windbid.runners.stopping import Deadline
+from windbid.uncertainty.factor import Factor
+from windbid.uncertainty.loading import load_factors
+from windbid.version import __version__
+
+Scenarios = tuple[list[Factor], list[str]]
+"""A tree's factors, and the notes from making them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    overrides: Mapping[str, Any]
+    row: dict[str, Any]
+    """`status`, then the summary's figures and `warnings` if it was solved, or else a `reason`.
+
+    Besides a solve's own, the status may be `invalid`, `no_data`, `infeasible`, `no_solution`, `failed`,
+    or `pending` if the run was stopped first.
+    """
+    solution: Solution | None = None
+
+    def solved(self) -> Solution:
+        """The solution that `keep_solutions` asked for, or the error that a single solve would raise."""
+        if self.solution is not None:
+            return self.solution
+        status, reason = self.row["status"], self.row.get("reason", "its solution was not kept")
+        if status in ("invalid", "no_data"):
+            raise InputError(*(Fault("", line) for line in reason.splitlines()))
+        raise {"infeasible": InfeasibleError, "no_solution": NoSolutionError}.get(status, WindbidError)(
+            reason
+        )
+
+
+def run_points(
+    case: CaseLike,
+    points: Sequence[Mapping[str, Any]],
+    pool: Pool,
+    options: SolveOptions | None = None,
+    *,
+    keep_solutions: bool = False,
+    checkpoint: Checkpoint | None = None,
+    deadline: Deadline | None = None,
+) -> list[Point]:
+    """One Point for each set of overrides, in their order. A point that fails doesn't stop the others.
+
+    Equal points are solved once, and points with the same scenarios share one tree. A checkpoint holds rows,
+    not solutions, so with `keep_solutions` every point is solved again.
+    """
+    options, checkpoint, packer = options or SolveOptions(), checkpoint or Checkpoint(), Packer()
+    keys: list[str] = []
+    cases: dict[str, Case] = {}
+    rows: dict[str, dict[str, Any]] = {}
+    tasks: dict[str, Task] = {}
+    trees: dict[str, Task] = {}
+    for overrides in points:
+        try:
+            changed = load_case(case, overrides)
+            parcel = packer.pack(changed)
+        except InputError as error:
+            keys.append(f"refused-{len(keys)}")
+            rows[keys[-1]] = vars(Failure.of(error))
+            continue
+        keys.append(key := digest("point", __version__, parcel.document, vars(options)))
+        cases[key] = changed
+        if key in checkpoint.records and not keep_solutions:
+            rows[key] = checkpoint.records[key]
+        else:
+            tree = trees.setdefault(_tree_key(changed, parcel), Task(make_tree, parcel))
+            tasks[key] = Task(solve_point, parcel, (options, keep_solutions), tree)
+    checkpoint.report(cases.keys(), "points")
+
+    solutions = {}
+    for key, outcome in run_tasks(pool, tasks, packer.contents, "points", deadline or Deadline()):
+        rows[key], solution = (vars(outcome), None) if isinstance(outcome, Failure) else outcome
+        # Any other failure may be the machine's, and so is tried again by the next run.
+        if "objective" in rows[key] or rows[key]["status"] == "infeasible":
+            checkpoint.add(key, rows[key])
+        if solution is not None:
+            problem = prepare(cases[key], solution.pop("factors"), rows[key]["warnings"])
+            solutions[key] = Solution(problem=problem, **solution)
+    pending = {"status": "pending", "reason": "the run was stopped before this point"}
+    return [
+        Point(overrides, dict(rows.get(key, pending)), solutions.get(key))
+        for overrides, key in zip(points, keys, strict=True)
+    ]
+
+
+def _tree_key(case: Case, parcel: Parcel) -> str:
+    limits = [(name, vars(limit)) for name, limit in sorted(series_limits(case).items())]
+    return digest(parcel.document["delivery"], parcel.document.get("uncertainty"), limits, _wanted(case))
+
+
+def _wanted(case: Case) -> list[str]:
+    return sorted({item.value for _, item in case.inputs() if isinstance(item.value, str)})
+
+
+def make_tree(parcel: Parcel, folder: Path) -> Scenarios:
+    case = parcel.open(folder)
+    notes: list[str] = []
+    faults: list[Fault] = []
+    calendar, limits = case.delivery.calendar(), series_limits(case)
+    factors = load_factors(case.uncertainty, calendar, folder, limits, notes, faults, _wanted(case))
+    if faults:
+        raise InputError(*faults)
+    return factors, notes
+
+
+def solve_point(
+    parcel: Parcel, folder: Path, options: SolveOptions, keep_solution: bool, tree: Scenarios | Failure
+) -> tuple[dict[str, Any], dict[str, Any] | None] | Failure:
+    from windbid.runners.solve import solve_problem
+
+    if isinstance(tree, Failure):
+        return tree
+    problem = prepare(parcel.open(folder), *tree)
+    solution = solve_problem(problem, replace(options, ranks=None, checkpoint=None))
+    row = {
+        "status": solution.status,
+        **{name: float(getattr(solution, name)) for name in ("objective", "bound", "gap")},
+        **{
+            name: float(getattr(solution.settlement, name))
+            for name in ("expected_profit", "cvar", "profit_std")
+        },
+        "method": solution.method,
+        "ranks": solution.ranks,
+        "scenarios": len(problem.tree),
+        "seconds": solution.seconds,
+        "warnings": [parcel.in_users_words(note, folder) for note in problem.notes],
+    }
+    # The caller joins the rest to its own case, whose files are the user's and not this worker's.
+    parts = {
+        field.name: getattr(solution, field.name) for field in fields(solution) if field.name != "problem"
+    }
+    return row, parts | {"factors": tree[0]} if keep_solution else None
