@@ -3,7 +3,7 @@
 import json
 import logging
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,9 @@ HEADER = json.dumps({"format_version": FORMAT_VERSION, "holds": "windbid checkpo
 class Checkpoint:
     """Lines are only ever added, so a crash can spoil no more than the last."""
 
-    def __init__(self, path: Path | None = None) -> None:
-        """Without a path, nothing is kept beyond this object."""
-        self.path = path
+    def __init__(self, path: Path | None = None, create: Callable[[], None] = lambda: None) -> None:
+        """Without a path, nothing outlasts this object. `create` makes the file when it is first needed."""
+        self.path, self._create = path, create
         self.records: dict[str, dict[str, Any]] = {}
         if path is not None and path.exists():
             self._read(path)
@@ -54,6 +54,8 @@ class Checkpoint:
         self.records[key] = record
         if self.path is None:
             return
+        if not self.path.exists():
+            self._create()
         try:
             with self.path.open("a", encoding="utf-8") as file:
                 # The line break comes first, to close a line that a crash cut short.

@@ -1,6 +1,6 @@
 """What an operator knows during the day: actual values so far, and the gate's scenarios for the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -22,10 +22,20 @@ def certain_tree(tree: Tree, values: Mapping[str, Floats]) -> Tree:
 class Outlook:
     """The scenarios under the day-ahead node that is nearest to what really cleared."""
 
-    def __init__(self, problem: Problem, actual: Mapping[str, Floats], keep: int | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        actual: Mapping[str, Floats],
+        keep: int | None = None,
+        late: Collection[str] = (),
+    ) -> None:
+        """The `late` series are known only at settlement, whatever their factor says."""
         tree = problem.tree
         self._actual = actual
-        self._stage_of = {name: factor.stage for name, factor in tree.factor_of.items()}
+        self._stage_of = {
+            name: Stage.SETTLEMENT if name in late else factor.stage
+            for name, factor in tree.factor_of.items()
+        }
         first = tree.first_scenarios(Stage.INTRADAY)
         distance = np.zeros(len(first))
         for name in self._series(Stage.INTRADAY):
@@ -52,7 +62,7 @@ class Outlook:
                 base = name
                 while base in tree.factor_of[base].relative_to and self._stage_of[base] > Stage.INTRADAY:
                     base = tree.factor_of[base].relative_to[base]
-                if factor.stage > Stage.INTRADAY and self._stage_of[base] == Stage.INTRADAY:
+                if self._stage_of[name] > Stage.INTRADAY and self._stage_of[base] == Stage.INTRADAY:
                     self._paths[name] = self._paths[name] + actual[base] - self._paths[base]
 
     def _series(self, stage: Stage) -> list[str]:

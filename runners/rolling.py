@@ -40,25 +40,28 @@ def operate(
     *,
     knows_imbalance_price: bool = True,
     keep: int | None = None,
+    planned_on: Problem | None = None,
 ) -> Operation:
     """Run the gate decisions against the actual path of every series.
 
     Each solve sees actual values up to its own period only, and those of settlement series only if
     `knows_imbalance_price`. For later periods it keeps the `keep` delivery scenarios nearest their mean.
+    `planned_on` is the problem that the decisions were solved for, if that was a simpler one.
     """
-    periods, outlook = problem.calendar.periods, Outlook(problem, actual, keep)
-    real = replace(problem, tree=certain_tree(problem.tree, actual), gate=problem, intraday_closed=True)
+    periods, gate = problem.calendar.periods, planned_on or problem
+    outlook = Outlook(problem, actual, keep, () if knows_imbalance_price else _imbalance_series(problem))
+    real = replace(problem, tree=certain_tree(problem.tree, actual), gate=gate, intraday_closed=True)
     taken = {name: each.values for name, each in decisions.items() if each.stage == Stage.GATE}
     prices = real.paths(problem.case.day_ahead.price).table[0]
-    taken["day_ahead.sold_mw"] = cleared_mw(problem, decisions, prices)[None, :]
+    taken["day_ahead.sold_mw"] = cleared_mw(gate, decisions, prices)[None, :]
 
-    if outlook.node_is_exact:
+    if outlook.node_is_exact and gate is problem:
         intraday = {
             name: Taken(each.stage, each.values[[outlook.node]])
             for name, each in decisions.items()
             if each.stage == Stage.INTRADAY
         }
-    elif any(each.stage == Stage.INTRADAY for each in decisions.values()):
+    elif problem.case.intraday or any(each.stage == Stage.INTRADAY for each in decisions.values()):
         intraday = _decide(replace(real, tree=outlook.tree(0, 0), taken=taken, intraday_closed=False), None)
     else:
         intraday = {}
@@ -76,6 +79,13 @@ def operate(
     made = {name: Taken(Stage.GATE, values) for name, values in taken.items()}
     real = replace(real, taken=taken)
     return Operation(real, made, audit(real, made))
+
+
+def _imbalance_series(problem: Problem) -> set[str]:
+    """Those that only balancing reads. A case may reveal them early, to keep them in one factor with wind."""
+    named = [(part, item.value) for part, item in problem.case.inputs() if isinstance(item.value, str)]
+    elsewhere = {name for part, name in named if part is not problem.case.balancing}
+    return {name for _, name in named} - elsewhere
 
 
 def _decide(problem: Problem, now: int | None) -> dict[str, Taken]:

@@ -86,14 +86,16 @@ class Balancing(Part):
             period = np.unravel_index(spread.argmin(), spread.shape)[1] + 1
             yield self.fault(
                 surplus_key,
-                f"the surplus price is above that of {shortfall_key}, by {-spread.min() * problem.typical_price:g} "
-                f"in period {period}, which would pay for being long and short at once; are the two swapped?",
+                f"the surplus price is above that of {shortfall_key}, by "
+                f"{-spread.min() * problem.typical_price:g} in period {period}, "
+                "which would pay for being long and short at once; are the two swapped?",
             )
 
     def warnings(self, problem: Problem) -> Iterator[str]:
         spread = self._spread(problem)
         if lowered := int((spread < -1e-9).sum()):
-            yield f"balancing: {lowered:,} of {spread.size:,} surplus prices were lowered to the shortfall price"
+            counts = f"{lowered:,} of {spread.size:,}"
+            yield f"balancing: {counts} surplus prices were lowered to the shortfall price"
         if spread.max() <= 1e-9 and self.deliberate_limit_mw is None:
             yield (
                 "balancing: with a single imbalance price the bids go to their bounds, betting on the "

@@ -37,6 +37,10 @@ def offer_curves(problem: Problem, decisions: Decisions) -> list[Curve]:
         curve = prices[decided], volumes[decided]
         if problem.case.curtailable_mw:
             curve = _step_at_zero(curve, problem.case.curtailable_mw, expected_wind[t], lower[t], upper[t])
+            if market.points is None:
+                curve = _step_below_scenarios(
+                    curve, problem.power_range_mw[1][t] - problem.case.curtailable_mw, lower[t]
+                )
         all_prices = np.union1d(prices, curve[0])
         curves.append((all_prices, np.interp(all_prices, *curve)))
     return curves
@@ -75,3 +79,12 @@ def _step_at_zero(curve: Curve, capacity_mw: float, expected_mw: float, lower: f
         del points[JUST_BELOW_ZERO]
     ordered = np.array(sorted(points.items()))
     return ordered[:, 0], ordered[:, 1]
+
+
+def _step_below_scenarios(curve: Curve, without_wind_mw: float, lower: float) -> Curve:
+    """Wind that a scenario's negative price is sold at, to be bought back for less, is not sold below it."""
+    prices, volumes = curve
+    most = max(without_wind_mw, lower)
+    if prices[0] >= 0 or volumes[0] - most <= 1e-6 * abs(volumes[0]) + 1e-9:
+        return curve
+    return np.insert(prices, 0, prices[0] + JUST_BELOW_ZERO), np.insert(volumes, 0, most)

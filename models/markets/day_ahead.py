@@ -15,6 +15,7 @@ from windbid.models.values import (
     Input,
     Number,
     Value,
+    combine,
 )
 from windbid.series.calendar import Calendar
 from windbid.uncertainty.factor import Floats, Stage
@@ -78,7 +79,9 @@ class DayAhead(Part):
             m.sold = m.variable("sold_mw", Stage.GATE, lower, upper, keys=keys)
         else:
             grid = self.grid(m.problem)
-            if self.points is not None:
+            if self.points is not None or m.problem.once(
+                "day_ahead.no_gain", lambda: _no_gain_below_zero(m.problem)
+            ):
                 without_wind = np.clip(
                     m.problem.power_range_mw[1] - m.problem.case.curtailable_mw, lower, upper
                 )
@@ -109,6 +112,18 @@ class DayAhead(Part):
         ledger.within("min_mw ≤ sold ≤ max_mw", self.limits_mw[0], sold, self.limits_mw[1])
         ledger.sold = ledger.position = sold
         ledger.earn(price * sold)
+
+
+def _no_gain_below_zero(problem: Problem) -> bool:
+    """Whether ruling out wind offers at negative prices only breaks ties, and so leaves the optimum."""
+    case = problem.case
+    if not case.curtailable_mw or case.intraday or case.network or case.reserve:
+        return False
+    if case.balancing is None:
+        return True
+    spot, shortfall = problem.paths(case.day_ahead.price), case.balancing.prices(problem)[1]
+    gain = combine(lambda spot, shortfall: np.where(spot < 0, spot - shortfall, 0.0), spot, shortfall)
+    return bool(gain.table.max() <= 1e-9 * problem.typical_price)
 
 
 def _keep_between(m: Formulation, name: str, lower: Quantity, sold: Quantity, upper: Quantity) -> None:

@@ -1,0 +1,60 @@
+"""A backtest's days as tasks."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from windbid.cluster.checkpoint import Checkpoint
+from windbid.cluster.pool import Pool
+from windbid.cluster.shipping import Packer, Parcel, digest
+from windbid.cluster.tasks import Failure, Task, run_tasks
+from windbid.errors import InputError
+from windbid.models.case import Case
+from windbid.models.loading import CaseLike, load_case
+from windbid.runners.backtest_day import run_day
+from windbid.runners.solution import SolveOptions
+from windbid.runners.stopping import Deadline
+from windbid.version import __version__
+
+
+def on_day(case: CaseLike, day: dt.date, overrides: Mapping[str, Any] | None = None) -> Case:
+    return load_case(case, {**(overrides or {}), "delivery.day": day, "delivery.periods": None})
+
+
+def run_days(
+    case: Case,
+    days: Sequence[dt.date],
+    pool: Pool,
+    options: SolveOptions,
+    checkpoint: Checkpoint,
+    deadline: Deadline,
+) -> dict[dt.date, dict[str, Any]]:
+    """For each day what `run_day` gives, or else a `status` and its `reason`."""
+    packer = Packer()
+    records = {day: {"status": "pending", "reason": "the run was stopped before this day"} for day in days}
+    day_of: dict[str, dt.date] = {}
+    tasks: dict[str, Task] = {}
+    packer.pack(case)  # A file that cannot be read is the case's fault, not one day's.
+    for day in days:
+        try:
+            parcel = packer.pack(on_day(case, day))
+        except InputError as error:
+            records[day] = vars(Failure.of(error))
+            continue
+        day_of[key := digest("day", __version__, parcel.document, vars(options))] = day
+        if key in checkpoint.records:
+            records[day] = checkpoint.records[key]
+        else:
+            tasks[key] = Task(settle_day, parcel, (options,))
+    checkpoint.report(day_of.keys(), "days")
+    for key, outcome in run_tasks(pool, tasks, packer.contents, "days", deadline):
+        record = records[day_of[key]] = vars(outcome) if isinstance(outcome, Failure) else outcome
+        if record["status"] in ("settled", "no_data", "infeasible"):
+            checkpoint.add(key, record)
+    return records
+
+
+def settle_day(parcel: Parcel, folder: Path, options: SolveOptions) -> dict[str, Any]:
+    record = run_day(parcel.open(folder), options)
+    return record | {"warnings": [parcel.in_users_words(note, folder) for note in record["warnings"]]}
