@@ -1,6 +1,5 @@
 """Time to read a year of quarter-hours in each format, and the largest real exports if they are there."""
 
-import os
 import tempfile
 import time
 from pathlib import Path
@@ -10,7 +9,8 @@ import pandas as pd
 
 from windbid.series.reader import read_series
 
-DATA = Path(os.environ.get("WINDBID_DATA", Path(__file__).parents[2] / "shared" / "data"))
+from measure import DATA
+
 REAL = {
     "raw-exports/entsoe/new_day-ahead_DK1_2025_15min.csv": "Day-ahead Price",
     "dk1-2021-hydesign/Winddata2021_15min.csv": "Measurement",
@@ -29,9 +29,10 @@ def write_samples(folder):
 
 
 def report(path, column, timezone):
-    start = time.perf_counter()
+    start, start_cpu = time.perf_counter(), time.process_time()
     rows = len(read_series(path, column, timezone=timezone))
-    print(f"{path.name}: {rows:,} rows in {time.perf_counter() - start:.2f} s")
+    cpu_s = time.process_time() - start_cpu
+    print(f"{path.name}: {rows:,} rows in {time.perf_counter() - start:.2f} s ({cpu_s:.2f} s of CPU)")
 
 
 def main():

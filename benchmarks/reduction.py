@@ -14,10 +14,10 @@ PATHS, PERIODS, KEEP = 10_000, 96, 100
 def main():
     noise = np.random.default_rng(0).standard_normal((PATHS, PERIODS))
     for name, paths in {"random walks": noise.cumsum(axis=1), "independent noise": noise}.items():
-        start = time.perf_counter()
+        start, start_cpu = time.perf_counter(), time.process_time()
         selection = forward_selection(paths, np.full(PATHS, 1 / PATHS), KEEP)
-        seconds = time.perf_counter() - start
-        print(f"{name}: {seconds:.1f} s, relative distance {selection.relative_distance:.3f}")
+        took = f"{time.perf_counter() - start:.1f} s ({time.process_time() - start_cpu:.1f} s of CPU)"
+        print(f"{name}: {took}, relative distance {selection.relative_distance:.3f}")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(f"peak memory: {peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB")
 

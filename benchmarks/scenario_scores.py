@@ -4,21 +4,22 @@ Usage: python benchmarks/scenario_scores.py [every Nth day, default 3]
 """
 
 import datetime as dt
-import os
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
 from windbid.errors import InputError, MissingDataError
 from windbid.series.calendar import Calendar
+from windbid.series.reader import read_series
 from windbid.uncertainty.actuals import actual_values
 from windbid.uncertainty.factor import Limit
 from windbid.uncertainty.loading import load_factors
+from windbid.uncertainty.power_curve import BUILT_IN_POWERS_KW, BUILT_IN_SPEEDS_M_S
 from windbid.uncertainty.spec import FactorSpec
 
-DATA = Path(os.environ.get("WINDBID_DATA", Path(__file__).parents[2] / "shared" / "data"))
+from measure import DATA, print_row
+
 FOLDER = DATA / "dk1-2017-hornsrev"
 LIMITS = {"wind": Limit(0, 160, "capacity_mw")}
 WIND = {"file": "dk1_hornsrev_hourly.csv", "column": "wind_mw"}
@@ -33,22 +34,46 @@ def factor(revealed, series, method, **keys):
     return FactorSpec(revealed=revealed, series=series, method=method, **keys)
 
 
+def implied_speeds():
+    """The data has no wind speeds, so they are read off the built-in curve from the output."""
+    output = read_series(FOLDER / WIND["file"], WIND["column"]) / LIMITS["wind"].upper
+    rising = np.array(BUILT_IN_POWERS_KW[:-1]) / max(BUILT_IN_POWERS_KW)
+    return output.map(lambda share: np.interp(share, rising, BUILT_IN_SPEEDS_M_S[:-1]))
+
+
+def last_years_range(key):
+    """Bounds for `uniform`: the 5% and 95% quantiles of 2016."""
+    file = FOLDER / "dk1_prices_2016.csv"
+    spot = read_series(file, SPOT["column"])
+    values = spot if key == "spot" else read_series(file, SPREADS[key]["column"]) - spot
+    return {"low": values.quantile(0.05), "high": values.quantile(0.95)}
+
+
 def candidates():
-    """Title, then each row's name with its factors; the last factor is the one scored."""
+    """Each task's title, the factors above the one that is scored, when that is revealed, and its series
+    for each method. The first method's series hold all that is known, and so decide the default."""
     one_price = {"price": factor("day_ahead", {"spot": SPOT}, "past_days", samples=1)}
     fitted = ("arima", "past_days", "normal", "roulette")
-    with_forecast = dict.fromkeys(("forecast_errors", "arima", "normal", "roulette"), FORECAST)
-    with_forecast = {"quantiles": WIND | {"quantiles": "wind_q*_mw"}} | with_forecast
-    return {
-        "Wind with forecasts, MW": {
-            m: {"w": factor("delivery", {"wind": s}, m)} for m, s in with_forecast.items()
-        },
-        "Wind without a forecast, MW": {m: {"w": factor("delivery", {"wind": WIND}, m)} for m in fitted},
-        "Day-ahead price, EUR/MWh": {m: {"p": factor("day_ahead", {"spot": SPOT}, m)} for m in fitted},
-        "Imbalance spreads, EUR/MWh": {
-            m: one_price | {"i": factor("settlement", SPREADS, m)} for m in fitted
-        },
+    everything = {"wind": FORECAST | {"quantiles": "wind_q*_mw"}}
+    with_forecasts = dict.fromkeys(
+        ("arima", "quantiles", "forecast_errors", "normal", "roulette"), everything
+    )
+    without = {method: {"wind": WIND} for method in fitted} | {
+        "wind_speed": {"wind": {"file": implied_speeds()}},
+        "uniform": {"wind": WIND | {"low": 0, "high": LIMITS["wind"].upper}},
     }
+    price = {method: {"spot": SPOT} for method in fitted} | {
+        "uniform": {"spot": SPOT | last_years_range("spot")}
+    }
+    spreads = dict.fromkeys(fitted, SPREADS) | {
+        "uniform": {key: one | last_years_range(key) for key, one in SPREADS.items()}
+    }
+    return [
+        ("Wind with forecasts, MW", {}, "delivery", with_forecasts),
+        ("Wind without a forecast, MW", {}, "delivery", without),
+        ("Day-ahead price, EUR/MWh", {}, "day_ahead", price),
+        ("Imbalance spreads, EUR/MWh", one_price, "settlement", spreads),
+    ]
 
 
 def outcomes_and_truth(specs, calendar):
@@ -72,27 +97,36 @@ def scores(paths, truth):
     return np.mean(np.abs(paths - truth).mean(axis=0) - spread), inside.mean()
 
 
-def print_scores(title, rows, calendars):
-    """Only the days that every method can do are counted."""
+def print_scores(title, above, revealed, methods, calendars):
+    """Only the days that every method can do are counted. Returns whether the default scored best."""
     results = []
     for calendar in calendars:
         day = []
         try:
-            for specs in rows.values():
-                start = time.perf_counter()
-                paths, _, truth = outcomes_and_truth(specs, calendar)
-                day.append((*scores(paths, truth), time.perf_counter() - start))
+            for method, series in methods.items():
+                start = time.process_time()
+                paths, _, truth = outcomes_and_truth(
+                    above | {"x": factor(revealed, series, method)}, calendar
+                )
+                day.append((*scores(paths, truth), time.process_time() - start))
         except MissingDataError:
             continue
         results.append(day)
-    print(f"\n{title}: {len(results)} days")
-    for method, (crps, coverage, _), seconds in zip(
-        rows, np.mean(results, axis=0), np.median(results, axis=0)[:, 2], strict=True
-    ):
-        print(
-            f"  {method:16} CRPS {crps:6.2f}   90% coverage {coverage:6.1%}   {seconds:.3f} s a day",
-            flush=True,
+    crps, coverage, seconds = np.transpose(results)
+    best = crps.mean(axis=1).argmin()
+    default = factor(revealed, next(iter(methods.values())), None).chosen_method
+    print(f"\n{title}: {len(results)} days; the default is {default}")
+    print_row("Method", "CRPS", "Above the best, ± standard error", "90% coverage", "CPU s a day")
+    for method, own, inside, took in zip(methods, crps, coverage, seconds, strict=True):
+        lost = own - crps[best]
+        print_row(
+            method,
+            f"{own.mean():.2f}",
+            f"{lost.mean():.2f} ± {lost.std(ddof=1) / np.sqrt(len(lost)):.2f}",
+            f"{inside.mean():.1%}",
+            f"{np.median(took):.3f}",
         )
+    return default == list(methods)[best]
 
 
 def print_reduction_bias(calendars):
@@ -118,8 +152,8 @@ def main():
     days = [dt.date(2017, 3, 1) + dt.timedelta(days=n) for n in range(0, 305, step)]
     calendars = [Calendar.for_day(day, "Europe/Copenhagen") for day in days]
     print_reduction_bias(calendars)
-    for title, rows in candidates().items():
-        print_scores(title, rows, calendars)
+    if beaten := [task[0] for task in candidates() if not print_scores(*task, calendars)]:
+        raise SystemExit(f"The default did not score best in: {'; '.join(beaten)}")
 
 
 if __name__ == "__main__":

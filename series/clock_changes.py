@@ -17,6 +17,8 @@ class Instants:
     """The clock never showed this time."""
     unpaired: NDArray[np.bool_]
     """The clock showed this time twice, and the file has it once."""
+    is_shuffled: bool
+    """The file has a time twice, and no order that tells which is which."""
 
 
 def to_utc(clock: Seconds, zone: dt.tzinfo, stated_offset_s: "NDArray[np.float64] | None" = None) -> Instants:
@@ -26,7 +28,9 @@ def to_utc(clock: Seconds, zone: dt.tzinfo, stated_offset_s: "NDArray[np.float64
     unstated = np.ones(len(clock), dtype=bool) if stated_offset_s is None else np.isnan(stated_offset_s)
     utc, unpaired = earlier.copy(), np.zeros(len(clock), dtype=bool)
     twice = np.flatnonzero((earlier != later) & unstated)
-    if len(twice) and np.sign(np.diff(clock)).sum() < 0:
+    directions = np.sign(np.diff(clock))
+    is_shuffled = len(twice) > 1 and abs(directions.sum()) < np.abs(directions).sum() / 2
+    if directions.sum() < 0 and not is_shuffled:
         twice = twice[::-1]
     for reading in np.unique(clock[twice]):
         rows = twice[clock[twice] == reading]
@@ -35,7 +39,7 @@ def to_utc(clock: Seconds, zone: dt.tzinfo, stated_offset_s: "NDArray[np.float64
         unpaired[rows] = len(rows) == 1
     if stated_offset_s is not None:
         utc[~unstated] = clock[~unstated] - stated_offset_s[~unstated].astype(np.int64)
-    return Instants(utc, skipped & unstated, unpaired)
+    return Instants(utc, skipped & unstated, unpaired, bool(is_shuffled))
 
 
 def midnights(days: Seconds, zone: dt.tzinfo) -> tuple[Seconds, Seconds]:

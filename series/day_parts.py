@@ -7,13 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from windbid.series.stamps import DAY_S, HOUR_S, Seconds, clock_seconds
-from windbid.series.table import Table, fold
+from windbid.series.table import Table, fold, words
 
-_CLOCK = re.compile(r"(\d\d?[:h]\d\d(?::\d\d)?(?: ?[ap]m)?)(?: ?[-–] ?\d.*)?|(\d\d?)\s?[-–]\s?\d\d?", re.I)
+_CLOCK = re.compile(
+    r"(\d\d?[ab]?[:h]\d\d(?::\d\d)?(?: ?[ap]m)?)(?:\.0+)?(?: ?[-–] ?\d.*| ?\+\d\d:?\d\d| ?[a-z]{1,4})?"
+    r"|(\d\d?)[ab]?\s?[-–]\s?\d\d?[ab]?",
+    re.I,
+)
 _NUMBER = re.compile(r"(?:h|he|hour|hora|p|q)? ?(\d{1,3})(?:[.,]0+)?[ab*]?(?:q([1-4]))?", re.I)
 _HOUR_NAME = re.compile(r"hour|hora|heure|stunde|godzina|timme|tunti|(?<![a-z])(h|he|hr|ora|uur|time|tid)\b")
 _PERIOD_NAME = re.compile(r"period|interval|quarter|viertel|cuarto|position|\b(isp|mtu|sp|qh|ptu)\b")
-_END_NAME = re.compile(r"(?<![a-z])(end|ending|ende|to|bis|fin|hasta|until|slut|til)(?![a-z])|end(utc)?$")
+_END_NAME = re.compile(
+    r"\b(end|ending|ende|to|bis|fin|hasta|until|slut|til)\b|(?<!week)end(ing|utc)?$|^end(time|date)"
+)
 
 
 @dataclass(frozen=True)
@@ -22,10 +28,12 @@ class DayParts:
     elapsed: bool
     """Counted from local midnight, so that a day has 23, 24 or 25 hours; otherwise what the clock shows."""
     is_clock_text: bool = False
+    counts_from_one: bool = False
+    note: str | None = None
 
 
 def names_an_end(column: str) -> bool:
-    return _END_NAME.search(fold(column)) is not None
+    return _END_NAME.search(words(column)) is not None
 
 
 def is_day_part(text: str) -> bool:
@@ -35,24 +43,23 @@ def is_day_part(text: str) -> bool:
 def find_day_part_column(table: Table, date_columns: Sequence[str]) -> str | None:
     """The column that tells the rows of one date apart."""
     others = {name: cells[:30] for name, cells in table.columns.items() if name not in date_columns}
-    clocks = [name for name, cells in others.items() if _mostly(_CLOCK, cells)]
+    clocks = [name for name in others if _clock_texts(name, table.columns[name][:100])]
     numbers = [name for name, cells in others.items() if _mostly(_NUMBER, cells)]
-    return next(
-        iter(
-            sorted(clocks, key=names_an_end)
-            + [name for name in numbers if _HOUR_NAME.search(fold(name))]
-            + [name for name in numbers if _PERIOD_NAME.search(fold(name))]
-            + [name for name in numbers if _counts_hours(table.columns[name])]
-        ),
-        None,
-    )
+    hours = [name for name in numbers if _HOUR_NAME.search(words(name))]
+    periods = [name for name in numbers if _PERIOD_NAME.search(words(name))]
+    # A count of the day's quarter-hours says all that an hour beside it does, and more.
+    finer = [name for name in periods if len(set(table.columns[name])) > 25]
+    unnamed = [name for name in numbers if _counts_hours(table.columns[name])]
+    return next(iter(sorted(clocks, key=names_an_end) + finer + hours + periods + unnamed), None)
 
 
 def read_day_parts(table: Table, column: str, days: Seconds, day_lengths_s: Seconds) -> DayParts:
     cells = table.columns[column]
-    if _mostly(_CLOCK, cells[:30]) or {"00.00", "01.00"} <= set(cells):
+    if _clock_texts(column, cells):
         starts = ((cell, _CLOCK.fullmatch(cell)) for cell in set(cells))
-        clocks = {cell: clock_seconds(match[1] or match[2] if match else cell) for cell, match in starts}
+        clocks = {
+            cell: clock_seconds(match[1] or match[2] if match else cell.zfill(4)) for cell, match in starts
+        }
         return DayParts(_mapped(table, column, clocks), elapsed=False, is_clock_text=True)
     number = _mapped(table, column, {cell: _period_number(cell) for cell in set(cells)})
     from_one = number.min() > 0
@@ -75,7 +82,24 @@ def read_day_parts(table: Table, column: str, days: Seconds, day_lengths_s: Seco
         raise table.fault(
             row, f"`{cells[row]}` in `{column}` lies beyond the end of its day in this time zone"
         )
-    return DayParts(seconds, elapsed)
+    # Without a first or a last period, 1 to 23 may as well be clock hours.
+    is_unsure = from_one and within_hour is None and number.max() < 24 and (day_lengths_s >= DAY_S).all()
+    note = f"`{column}` is taken to count from 1, so 1 is the period that starts at midnight"
+    return DayParts(seconds, elapsed, counts_from_one=bool(from_one), note=note if is_unsure else None)
+
+
+def _clock_texts(column: str, cells: Sequence[str]) -> bool:
+    """13:15 or 13 - 14; also 13.15 and 1315, where they cannot be other numbers."""
+    if _mostly(_CLOCK, cells[:30]):
+        return True
+    distinct = set(cells)
+    if {"00.00", "01.00"} <= distinct:
+        return True
+    return (
+        bool(_HOUR_NAME.search(words(column)))
+        and {"100", "200"} <= {cell.lstrip("0") for cell in distinct}
+        and all(re.fullmatch(r"\d{0,2}[0-5]?[05]", cell) for cell in distinct)
+    )
 
 
 def _fills(seconds: Seconds, day_lengths_s: Seconds) -> bool:
@@ -126,6 +150,6 @@ def _within_hour(table: Table, hour_column: str, hours: Seconds) -> Seconds | No
             continue
         if re.fullmatch(r"min(ut[eo]?s?)?", fold(name)):
             return np.array([int(cell) * 60 for cell in cells], dtype=np.int64)
-        if _PERIOD_NAME.search(fold(name)) and set(cells) == {"1", "2", "3", "4"}:
+        if _PERIOD_NAME.search(words(name)) and set(cells) == {"1", "2", "3", "4"}:
             return np.array([(int(cell) - 1) * 900 for cell in cells], dtype=np.int64)
     return None

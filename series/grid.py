@@ -3,22 +3,22 @@
 import csv
 import datetime as dt
 import io
+import json
 import re
-import zipfile
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
 from windbid.errors import Fault, InputError, suggestion
-from windbid.series.text import check_size, decode, read_bytes
+from windbid.series.archives import unpacked
+from windbid.series.text import check_cells, check_size, decode, read_bytes
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 _QUOTED = re.compile(r'"[^"]*"')
 _SAMPLE_LINES = 200
-_BYTES_A_CELL = 8
 
 
 @dataclass(frozen=True)
@@ -37,21 +37,23 @@ class Grid:
 
 def read_grid(path: Path, sheet: str | None = None) -> Grid:
     """The format is found from the content, since exports often have a misleading extension."""
-    data, name = read_bytes(path), str(path)
+    name = str(path)
+    data = unpacked(read_bytes(path), name)
     if data.startswith(b"PAR1"):
         return _parquet(data, name)
     if data.startswith(b"PK\x03\x04"):
         return _workbook(data, name, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(Fault(name, "is an Excel 97 or password-protected workbook. Save it as xlsx or CSV"))
-    if data.startswith(b"\x1f\x8b"):
-        raise InputError(Fault(name, "is compressed. Unpack it first"))
     text, encoding = decode(data, name)
     start = text[:200].lstrip()[:1]
+    check_cells(text.count("\n") + max(map(text.count, _SEPARATORS)), name)
     if start == "<" and re.search("<table", text, re.IGNORECASE):
         return _html(text, name)
-    if start in ("<", "{"):
-        raise InputError(Fault(name, "is XML or JSON, not a table. Download it as CSV or xlsx"))
+    if start == "<":
+        raise InputError(Fault(name, "is XML, or a web page without a table. Download it as CSV or xlsx"))
+    if re.match(r"\s*(\{|\[\s*\{)", text):
+        return _json(text, name)
     return _delimited(text, name, encoding)
 
 
@@ -66,12 +68,25 @@ def frame_grid(data: "pd.DataFrame | pd.Series[float]", name: str, form: str = "
     header = [
         " ".join(map(str, key)).strip() if isinstance(key, tuple) else str(key) for key in frame.columns
     ]
+    check_cells(frame.size, name)
     columns = [_column_text(column) for _, column in frame.items()]
     rows = [header, *map(list, zip(*columns, strict=True))]
     return Grid(name, form, rows, list(range(len(rows))), has_header=True)
 
 
 def _column_text(column: "pd.Series[float]") -> list[str]:
+    if pd.api.types.is_datetime64_any_dtype(column):
+        # Many times faster than one timestamp at a time. Local times keep their clock: they may be dates.
+        times = pd.DatetimeIndex(column)
+        clock = times.tz_localize(None)
+        texts = clock.to_numpy("datetime64[s]").astype(str).tolist()
+        if times.tz is not None:
+            offsets = (clock - times.tz_convert(None)).total_seconds().fillna(0).astype(int).tolist()
+            suffix = {
+                s: "{}{:02}:{:02}".format("-+"[s >= 0], *divmod(abs(s) // 60, 60)) for s in set(offsets)
+            }
+            texts = [text + suffix[offset] for text, offset in zip(texts, offsets, strict=True)]
+        return ["" if text.startswith("NaT") else text for text in texts]
     return ["" if gap else _cell_text(cell) for cell, gap in zip(column, column.isna(), strict=True)]
 
 
@@ -84,8 +99,10 @@ def _cell_text(cell: object) -> str:
 
 
 def _grid(name: str, form: str, numbered: Iterable[tuple[int, Sequence[str]]], separator: str = ",") -> Grid:
-    rows, lines = [], []
+    rows, lines, count = [], [], 0
     for line, cells in numbered:
+        count += len(cells)
+        check_cells(count, name)
         row = list(map(str.strip, cells))
         if any(row):
             rows.append(row)
@@ -141,26 +158,47 @@ def _html(text: str, name: str) -> Grid:
     return _grid(name, "HTML table", enumerate(rows, 1), "\t")
 
 
+def _json(text: str, name: str) -> Grid:
+    """A web service's answer: its longest list of records, or of columns side by side."""
+
+    def tables(node: object) -> Iterator[pd.DataFrame]:
+        if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
+            check_cells(len(node) * len({key for item in node for key in item}), name)
+            yield pd.json_normalize(node)
+        elif isinstance(node, dict):
+            lists = {key: item for key, item in node.items() if isinstance(item, list)}
+            if len(lists) > 1 and len(set(map(len, lists.values()))) == 1:
+                yield pd.DataFrame(lists)
+            for item in node.values():
+                yield from tables(item)
+
+    try:
+        found = sorted(tables(json.loads(text)), key=len, reverse=True)
+    except (ValueError, RecursionError) as error:
+        raise InputError(Fault(name, f"is not valid JSON ({error})")) from None
+    if not found or (len(found) > 1 and len(found[1]) > len(found[0]) / 2):
+        raise InputError(Fault(name, "is JSON without one clear list of records. Download it as CSV or xlsx"))
+    return frame_grid(found[0], name, "JSON records")
+
+
 def _workbook(data: bytes, name: str, sheet: str | None) -> Grid:
     import openpyxl
 
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()), f"{name} (unpacked)")
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         if sheet is not None and sheet not in book.sheetnames:
             raise InputError(Fault(name, f"has no sheet `{sheet}`; {suggestion(sheet, book.sheetnames)}"))
         grids = []
         for page in book.worksheets if sheet is None else [book[sheet]]:
             page.reset_dimensions()  # Some programs write wrong ones.
-            rows = ([_cell_text(cell) for cell in row] for row in page.iter_rows(values_only=True))
+            cells = page.iter_rows(values_only=True)
+            rows = (["" if cell is None else _cell_text(cell) for cell in row] for row in cells)
             form = f"xlsx workbook, sheet `{page.title}` of {', '.join(book.sheetnames)}"
             grids.append((page.title, _grid(name, form, enumerate(rows, 1))))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise.
-        message = f"is not a readable xlsx workbook ({error}). If it is a zip archive, unpack it first"
-        raise InputError(Fault(name, message)) from None
+        raise InputError(Fault(name, f"is not a readable xlsx workbook ({error})")) from None
     longest = max((grid for _, grid in grids), key=lambda grid: len(grid.rows))
     rivals = [title for title, grid in grids if len(grid.rows) > len(longest.rows) / 2]
     if len(rivals) > 1:
@@ -176,7 +214,10 @@ def _parquet(data: bytes, name: str) -> Grid:
 
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
-        check_size(file.metadata.num_rows * file.metadata.num_columns * _BYTES_A_CELL, f"{name} (unpacked)")
+        about = file.metadata
+        check_cells(about.num_rows * about.num_columns, name)
+        sizes = (about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        check_size(sum(sizes), f"{name} (unpacked)")
         frame = file.read().to_pandas()
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(Fault(name, f"is not a readable Parquet file ({error})")) from None

@@ -1,6 +1,7 @@
 """Layouts that are not one row a period, turned into tables that are."""
 
 import re
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,13 +11,16 @@ from windbid.errors import Fault, InputError
 from windbid.series.day_parts import is_day_part
 from windbid.series.grid import Grid
 from windbid.series.numbers import is_missing
-from windbid.series.stamps import shows_time_of_day
+from windbid.series.stamps import dates_in, holds_stamps, is_date, shows_time_of_day
 from windbid.series.table import Table, find_table, fold
 
 _OMIE_ZONE = ("Time zone: Europe/Madrid",)
 _OMIE_AREAS = {"ES": r"precio marginal(?!.*portugu)", "PT": r"precio marginal.*portugu"}
 _EUR_MWH_PER_CENT_KWH = 10
 _FEWEST_PERIOD_COLUMNS = 23
+_DATE_PARTS = ("year|yyyy|ano|jahr|ar", "month|mm|mes|monat|maned", "day|dd|dia|tag|dag")
+# Not a bare "Date", which is as often that of the download.
+_DAY_HEADING = re.compile(r"\W*(delivery|operating|market|trading) ?(day|date)|\W*liefer(tag|datum)")
 
 
 def period_table(grid: Grid) -> Table:
@@ -25,7 +29,55 @@ def period_table(grid: Grid) -> Table:
         return _omie_prices(grid)
     if re.match(r"om(ie|el) - mercado", title) and len(grid.rows) > 2 and not grid.rows[1][0]:
         return _omie_report(grid)
-    return _unfolded(find_table(grid))
+    table = _with_joined_date(find_table(grid))
+    if table.lines and not _has_dates(table):
+        table = _days_unfolded(table) or _dated_by_headings(grid) or table
+    return _unfolded(table)
+
+
+def _has_dates(table: Table) -> bool:
+    return any(holds_stamps(*column) for column in table.columns.items())
+
+
+def _with_joined_date(table: Table) -> Table:
+    """Columns of year, month and day become one of dates, where there is none."""
+    parts = [next((name for name in table.columns if re.fullmatch(p, fold(name))), "") for p in _DATE_PARTS]
+    if not all(parts) or _has_dates(table):
+        return table
+    rows = zip(*(table.columns[name] for name in parts), strict=True)
+    dates = ["-".join(cell.removesuffix(".0") for cell in row) for row in rows]
+    rest = {name: cells for name, cells in table.columns.items() if name not in parts}
+    return replace(table, columns={"year-month-day": dates, **rest})
+
+
+def _days_unfolded(table: Table) -> Table | None:
+    """One row a period and one column a day becomes the columns `date` and `value`."""
+    first, *others = table.columns
+    days = [name for name in others if is_date(name)]
+    rows = [row for row, cell in enumerate(table.columns[first]) if is_day_part(cell)]
+    return _stacked(table.select(rows), days, "date", by_column=True) if days and rows else None
+
+
+def _dated_by_headings(grid: Grid) -> Table | None:
+    """Rows of hours under a line with their day, or under a title or corner cell that names it."""
+    headings, rest = {}, []
+    for line, row in zip(grid.lines, grid.rows, strict=True):
+        text = " ".join(filter(None, row))
+        is_lone_date = sum(map(bool, row)) == 1 and is_date(text)
+        if (is_lone_date or _DAY_HEADING.match(fold(text))) and len(dates := dates_in(text)) == 1:
+            headings[line] = dates[0]
+        else:
+            rest.append((line, row))
+    if not rest:
+        return None
+    table = find_table(replace(grid, lines=[line for line, _ in rest], rows=[row for _, row in rest]))
+    if table.columns and is_date(corner := next(iter(table.columns))):
+        headings = {0: corner}
+    starts = list(headings)
+    if not starts or not table.lines or starts[0] > table.lines[0]:
+        return None
+    dates = [headings[starts[bisect(starts, line) - 1]] for line in table.lines]
+    return replace(table, columns={"date": dates, **table.columns})
 
 
 def _omie_prices(grid: Grid) -> Table:
@@ -81,10 +133,16 @@ def _unfolded(table: Table) -> Table:
     # Rows that have a time of day are periods already, and the numbered columns are something else.
     if any(shows_time_of_day(cells) for name, cells in table.columns.items() if name not in periods):
         return table
-    cells = [(row, name) for row in range(len(table.lines)) for name in periods]
+    return _stacked(table, periods, "period", by_column=False)
+
+
+def _stacked(table: Table, names: list[str], key: str, *, by_column: bool) -> Table:
+    """The named columns as one, `value`, with their names in the column `key`."""
+    rows = range(len(table.lines))
+    cells = [(r, n) for n in names for r in rows] if by_column else [(r, n) for r in rows for n in names]
     cells = [(row, name) for row, name in cells if not is_missing(table.columns[name][row])]
-    others = replace(table, columns={n: c for n, c in table.columns.items() if n not in periods})
+    others = replace(table, columns={n: c for n, c in table.columns.items() if n not in names})
     long = others.select([row for row, _ in cells])
     values = [table.columns[name][row] for row, name in cells]
-    columns = {**long.columns, "period": [name for _, name in cells], "value": values}
-    return replace(long, form=f"{table.form}, one column a period", columns=columns)
+    columns = {**long.columns, key: [name for _, name in cells], "value": values}
+    return replace(long, form=f"{table.form}, one column a {key}", columns=columns)

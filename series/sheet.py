@@ -12,10 +12,12 @@ from windbid.series.layouts import period_table
 from windbid.series.numbers import Floats, is_missing, is_number
 from windbid.series.options import ReadOptions
 from windbid.series.stamps import Seconds
-from windbid.series.table import Table, fold, listing
-from windbid.series.timeline import Timeline, find_time_columns, read_timeline, with_joined_date
+from windbid.series.table import Table, fold, listing, spells
+from windbid.series.time_columns import find_time_columns
+from windbid.series.timeline import Timeline, read_timeline
 
 _MOST_FOOTER_ROWS = 12
+_MISSING_MARKS = (-99999, -9999, -999.9, -999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Column:
 class Sheet:
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
         self.options = options
-        self.table = with_joined_date(period_table(grid))
+        self.table = period_table(grid)
         self._notes: list[str] = []
         if self.table.lines:
             self.times = find_time_columns(self.table, options)
@@ -90,6 +92,13 @@ class Sheet:
             if len(differs):
                 raise self._conflict(name, rows[differs[0] - 1], rows[differs[0]])
             notes.append(f"{len(again)} rows repeat the time and value of another; each is used once")
+        if wanted is not None and not spells(wanted, name):
+            notes.append(f"`{wanted}` is taken to mean the column `{name}`")
+        notes.extend(
+            f"`{name}` is {mark:g} in {count} rows; if that marks a missing value, empty those cells"
+            for mark in _MISSING_MARKS
+            if (count := int((values == mark).sum()))
+        )
         if errors := sum(cell.startswith("#") for cell in table.columns[name]):
             notes.append(f"{errors} spreadsheet errors in `{name}` are taken as missing")
         notes = [f"{table.name}: {note}" for note in notes]
@@ -97,7 +106,9 @@ class Sheet:
 
     def _find(self, wanted: str | None) -> str:
         if wanted is not None:
-            return self.table.find(wanted)
+            # `price` means the numbers, not a `PriceArea` beside them.
+            fitting = [name for name in self.table.matches(wanted) if name in self.value_columns]
+            return fitting[0] if len(fitting) == 1 else self.table.find(wanted)
         if len(self.value_columns) != 1:
             raise self.table.fault(None, f"set `column` to one of {listing(self.value_columns)}")
         return self.value_columns[0]
@@ -147,6 +158,8 @@ class Sheet:
             options = "; or ".join(f"`{name}` is one of {listing(choices[name][2], 20)}" for name in best)
             example = f"{best[0]}={choices[best[0]][2][-1]}"
             message = f"has several rows for one time. Choose with `where` (--where {example}): {options}"
+            if best[0] in self.times.every:
+                message += f". The times were taken from `{self.times.date}`; `time_column` names another"
             raise self.table.fault(None, message)
 
     def _conflict(self, name: str, row: int, other: int) -> InputError:

@@ -15,6 +15,7 @@ from windbid.series.options import ReadOptions
 from windbid.series.periods import Span, to_periods
 from windbid.series.reader import Data, read_column
 from windbid.series.sheet import Column
+from windbid.series.units import unit_note
 
 
 def _files(value: object) -> object:
@@ -60,7 +61,9 @@ class SeriesSource(ReadOptions):
     def read(self, base: Path, notes: list[str]) -> Column:
         """The column as the files have it, before `scale`."""
         column = read_column(self.data(base), self.column, self)
-        notes.extend(note for note in column.notes if note not in notes)
+        unit = unit_note(column) if "scale" not in self.model_fields_set else None
+        found = [*column.notes, f"{self.label}: {unit}"] if unit else column.notes
+        notes.extend(note for note in found if note not in notes)
         return column
 
     @property

@@ -28,12 +28,15 @@ _DATE = (
     r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
     rf"|\d\d?[-/. ]*{_WORD}[-/, ]*(?:\d{{4}}|\d\d)|{_WORD} \d\d?,? \d{{4}}"
 )
-_CLOCK = r"\d\d?(?:[:.h]?[0-5]\d(?:[:.]?[0-5]\d(?:[.,]\d+)?)?)?(?: ?[AaPp]\.?[Mm]\.?)?"
+_CLOCK = r"\d\d?(?:[AB](?=:))?(?:[:.h]?[0-5]\d(?:[:.]?[0-5]\d(?:[.,]\d+)?)?)?(?: ?[AaPp]\.?[Mm]\.?)?"
 _ZONE = rf"(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|{'|'.join(OFFSET_HOURS)}"
 _STAMP = re.compile(
-    rf"(?:{_WORD},? )??({_DATE})(?:[Tt ,_]*({_CLOCK}))?(?: ?\(?({_ZONE})\)?)?(?:(?: [-–] ?|–|/|(?<=Z)-)\d.*)?"
+    rf"(?:{_WORD},? )??({_DATE})(?:[Tt ,_:]*({_CLOCK}))?(?: ?\(?({_ZONE})\)?)?"
+    r"(?:(?: [-–] ?| to |–|/|(?<=Z)-)\d.*| ?[(\[]?[A-Z]\w+/[\w/]+[)\]]?)?"
 )
-_CLOCK_PARTS = re.compile(r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d(?:\.\d+)?))?)? ?(?:([ap])\.?m\.?)?")
+_CLOCK_PARTS = re.compile(
+    r"(\d\d?)(?:[ab](?=:))?(?:[:.h]?(\d\d)(?:[:.]?(\d\d(?:\.\d+)?))?)? ?(?:([ap])\.?m\.?)?"
+)
 _TIME_WORDS = re.compile(r"time|date|stamp|epoch|utc|zeit|datum|dato|fecha|start|^ts$|^t$")
 _MOST_OFFSETS = 3
 
@@ -55,9 +58,20 @@ def holds_stamps(name: str, cells: Sequence[str]) -> bool:
     return 2 * matching >= max(len(sample), 1) or _count_unit_s(name, sample) is not None
 
 
+def is_date(text: str) -> bool:
+    """A date without a time of day, or at midnight, as a spreadsheet stores it."""
+    match = _STAMP.fullmatch(_tidy(text))
+    return match is not None and not clock_seconds(match[2] or "0") and " - " not in text
+
+
+def dates_in(text: str) -> list[str]:
+    return re.findall(rf"(?<![\d.])(?:{_DATE})(?!\d)", text)
+
+
 def shows_time_of_day(cells: Sequence[str]) -> bool:
     """Spreadsheets write a plain date with 00:00, so midnight alone does not count."""
-    matches = (_STAMP.fullmatch(_tidy(cell)) for cell in cells[:200])
+    sample = {*cells[:200], *cells[:: len(cells) // 97 + 1]}
+    matches = (_STAMP.fullmatch(_tidy(cell)) for cell in sample)
     return any(match and clock_seconds(match[2] or "0") for match in matches)
 
 
@@ -93,7 +107,11 @@ def read_stamps(table: Table, column: str, day_first: bool | None, *, has_hours:
     seconds = {clock: clock_seconds(clock or "0") for clock in set(clocks)}
     offsets = {zone: offset_minutes(zone) for zone in set(zones) if zone}
     # 00:00-01:00 looks like an offset, but no clock has that many.
-    if len(offsets) > _MOST_OFFSETS and all(zone.startswith("-") for zone in offsets):
+    is_range = len(offsets) > _MOST_OFFSETS or all(
+        0 < (clock_seconds(zone[1:]) or 0) - (seconds[clock] or 0) <= HOUR_S
+        for clock, zone in zip(clocks, zones, strict=True)
+    )
+    if is_range and all(zone.startswith("-") for zone in offsets):
         offsets = {}
     for found, texts in ((seconds, clocks), (offsets, zones)):
         if wrong := [texts.index(text) for text, value in found.items() if value is None]:
@@ -168,7 +186,7 @@ def _days(
     text = next(text for text in texts if valid[True][text] != valid[False][text])
     message = (
         f"`{text}` in `{column}` may have the day or the month first, and no other date tells. "
-        "Set `day_first` to true or false"
+        "Set `day_first` to true or false (--day-first or --month-first)"
     )
     raise table.fault(dates.index(text), message)
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 from windbid.errors import Fault, InputError
 from windbid.series.grid import Grid
@@ -19,8 +19,11 @@ from windbid.series.numbers import (
     parse_numbers,
     plain_numbers,
 )
+from windbid.series.text import check_cells
+from windbid.series.zones import named_zone
 
 _SAMPLE_ROWS = 200
+_TIME_NAME = r"(date|time|stamp|\W)+"
 _DATE_OR_CLOCK = re.compile(r"(?:[^\W\d_]{3,9}[.,]? ){0,2}\d{1,8}\w{0,2}[-/.:, ]+\w.*\d.*|\d+ ?[-:] ?\d+")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|avg|mean|min|max|end)\W*", re.IGNORECASE)
 
@@ -49,30 +52,35 @@ class Table:
         return Table(self.name, self.form, columns, lines, self.titles, self.separator)
 
     def find(self, wanted: str) -> str:
-        """A column by its name: exact, else whatever the case and spacing, else by a part that is unique."""
+        matches = self.matches(wanted)
+        if len(matches) > 1:
+            raise self.fault(None, f"`{wanted}` fits several columns: {listing(matches)}")
+        if not matches:
+            raise self.fault(None, f"has no column `{wanted}`. Its columns are {listing(list(self.columns))}")
+        return matches[0]
+
+    def matches(self, wanted: str) -> list[str]:
+        """The columns of that name: exactly, else whatever the case and spacing, else in part."""
         if wanted in self.columns:
-            return wanted
-        key = fold(wanted)
-        folded = {name: fold(name) for name in self.columns}
-        whole_words = re.compile(rf"(?<![^\W_]){re.escape(key)}(?![^\W_])")
+            return [wanted]
+        key, folded = fold(wanted), {name: fold(name) for name in self.columns}
+        # Whole words only: `DK1` must not stand for `DK10`, nor `ES` for `prices`.
+        part = re.compile(rf"(?<![^\W_]){re.escape(key)}(?![^\W_])")
         for matches in (
             [name for name, text in folded.items() if text == key],
-            [name for name in self.columns if bare_name(name) == bare_name(wanted) == key.replace(" ", "_")],
-            [name for name, text in folded.items() if whole_words.search(text)],
-            # `DK1` must not stand for `DK10`.
-            [name for name, text in folded.items() if re.search(rf"{re.escape(key)}(?!\d)", text)],
+            [name for name in self.columns if spells(wanted, name)],
+            [name for name, text in folded.items() if part.search(text)],
+            [name for name in self.columns if f" {words(wanted)} " in f" {words(name)} "],
         ):
-            if len(matches) == 1:
-                return matches[0]
             if matches:
-                raise self.fault(None, f"`{wanted}` fits several columns: {listing(matches)}")
-        raise self.fault(None, f"has no column `{wanted}`. Its columns are {listing(list(self.columns))}")
+                return matches
+        return []
 
     def numbers(self, column: str, decimal: str | None = None) -> Floats:
         """A column's values, with NaN for the missing ones."""
         cells = self.columns[column]
         plain = plain_numbers(cells)
-        if plain is not None and (decimal == "." or (decimal is None and self.separator == ",")):
+        if plain is not None and (decimal == "." or (decimal is None and self._has_points(cells))):
             return plain
         decimal = decimal or self._decimal_mark(column)
         try:
@@ -83,6 +91,13 @@ class Table:
                 f"(decimal mark `{decimal}`). Correct it, or empty the cell"
             )
             raise self.fault(error.row, message) from None
+
+    def _has_points(self, cells: Sequence[str]) -> bool:
+        """Between commas, 1.234 is about one, unless other columns have decimal commas in quotes."""
+        if self.separator != ",":
+            return False
+        may_be_grouped = all(re.fullmatch(r"-?\d{0,3}|-?[1-9]\d{0,2}\.\d{3}", cell) for cell in cells)
+        return not may_be_grouped or self._proven_marks != {","}
 
     def _decimal_mark(self, column: str) -> str:
         cells = self.columns[column]
@@ -101,7 +116,7 @@ class Table:
             return usual
         message = (
             f"`{doubtful}` in column `{column}` may hold a decimal mark or a thousands mark, and the rest "
-            'of the file does not tell. Set `decimal` to "." or ","'
+            'of the file does not tell. Set `decimal` (--decimal) to "." or ","'
         )
         raise self.fault(cells.index(doubtful), message)
 
@@ -124,6 +139,18 @@ def bare_name(column: str) -> str:
     return re.sub(r"[\s_-]+", "_", re.split(r" ?[(\[]", fold(column))[0])
 
 
+def spells(wanted: str, column: str) -> bool:
+    """Whether a name is the column's whole name, but for case, spacing and a unit that it leaves out."""
+    name = column if re.search(r"[(\[]", wanted) else re.split(r"[(\[]", column)[0]
+    return re.sub(r"(?<=\w)-|[\s_]", "", fold(name)) == re.sub(r"(?<=\w)-|[\s_]", "", fold(wanted))
+
+
+def words(name: str) -> str:
+    """`EndTimeUTC` as `end time utc`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", fold(spaced)))
+
+
 def listing(names: Sequence[str], most: int = 40) -> str:
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(f"`{name}`" for name in names[:most]) + rest
@@ -132,14 +159,17 @@ def listing(names: Sequence[str], most: int = 40) -> str:
 def find_table(grid: Grid) -> Table:
     if not grid.rows:
         raise InputError(Fault(grid.name, "is empty"))
-    first = 1 if grid.has_header else _first_data_row(grid.rows)
+    first = 1 if grid.has_header else _first_data_row(grid)
     header = grid.rows[first - 1] if first else []
     names, title_rows = _column_names(grid, first)
+    # Files that were joined end to end repeat their titles and headers.
+    above = set(map(tuple, grid.rows[:first]))
     body = [
         position
         for position, row in enumerate(grid.rows[first:], first)
-        if row != header and not row[0].startswith(("#", "```"))
+        if tuple(row) not in above and not _is_comment(row)
     ]
+    check_cells(len(body) * max(map(len, grid.rows)), grid.name)
     # Totals and remarks below the data.
     while body and _is_footer(grid.rows[body[-1]], grid.rows[body[0]]):
         body.pop()
@@ -156,8 +186,21 @@ def find_table(grid: Grid) -> Table:
             columns[f"{label} (column {position})" if names.count(label) > 1 else label] = column or (
                 [""] * len(lines)
             )
-    titles = tuple(" ".join(filter(None, row)) for row in grid.rows[:title_rows])
-    return Table(grid.name, grid.form, columns, lines, titles, grid.separator)
+    return Table(grid.name, grid.form, columns, lines, _titles(grid.rows[:title_rows]), grid.separator)
+
+
+def _titles(rows: list[list[str]]) -> tuple[str, ...]:
+    """Each row as a line, and each zone that a small table of facts has under its name."""
+    below = (pair for upper, lower in pairwise(rows) for pair in zip(upper, lower, strict=False))
+    zones = (f"{name} {value}" for name, value in below if words(name).endswith("zone") and named_zone(value))
+    return (*(" ".join(filter(None, row)) for row in rows), *zones)
+
+
+def _is_comment(row: list[str]) -> bool:
+    if not row[0].startswith(("#", "```")):
+        return False
+    # A time that a spreadsheet shows as #### or #VALUE! is a fault, not a comment.
+    return not (re.fullmatch(r"#{4,}|#[A-Z/0]+[!?]?", row[0]) and any(map(is_number, row[1:])))
 
 
 def _is_value(cell: str) -> bool:
@@ -174,9 +217,9 @@ def _is_summary_row(row: list[str], first_row: list[str]) -> bool:
     return _is_value(first_row[0]) or row[0].lower().startswith(("total", "sum", "grand"))
 
 
-def _first_data_row(rows: list[list[str]]) -> int:
+def _first_data_row(grid: Grid) -> int:
     """The row below the first one that has names where most rows have values."""
-    sample = rows[:_SAMPLE_ROWS]
+    sample = grid.rows[:_SAMPLE_ROWS]
     body = sample[len(sample) // 2 :]
     counts = Counter(position for row in body for position, cell in enumerate(row) if _is_value(cell))
     valued = sorted(position for position, count in counts.items() if count > max(counts.values()) / 2)
@@ -191,13 +234,29 @@ def _first_data_row(rows: list[list[str]]) -> int:
         found = kinds(row)
         return found[0] == "value" and found.count("text") <= found.count("value") and row[0][:1] != "#"
 
+    def is_preamble(position: int) -> bool:
+        """A short table of facts, with a blank line between it and another header."""
+        return any(
+            grid.lines[later] > grid.lines[later - 1] + 1
+            and set(kinds(sample[later])) == {"text"}
+            and sample[later] not in sample[:position]
+            and is_data(sample[later + 1])
+            for later in range(position + 1, min(position + 3, len(sample) - 1))
+        )
+
     headless = None
     for position, row in enumerate(sample):
+        if is_preamble(position):
+            continue
         above = kinds(sample[position - 1]) if position else ["gap"]
         if not is_data(row):
             # A first row with a bad cell is still data, and its fault is to be reported.
             is_flawed = kinds(row).count("value") >= len(valued) - 1 > 0
-            if is_flawed and set(above) == {"text"} and any(map(is_data, sample[position + 1 : position + 2])):
+            if (
+                is_flawed
+                and set(above) == {"text"}
+                and any(map(is_data, sample[position + 1 : position + 2]))
+            ):
                 return position
             continue
         # Names may be numbers too, such as quantile levels.
@@ -216,13 +275,25 @@ def _column_names(grid: Grid, first_data_row: int) -> tuple[list[str], int]:
     names = [" ".join(name.split()) for name in grid.rows[top]]
     names[0] = names[0].lstrip("# ")
     above = grid.rows[top - 1] if top else []
-    if sum(map(bool, above)) < 2 or above[0].startswith("#"):
-        return names, top
     given = [name for name in names if name]
+    in_brackets = all(name[0] in "[(-" for name in given)
+    if sum(map(bool, above)) < (1 if in_brackets else 2) or above[0].startswith("#"):
+        return names, top
+    higher = grid.rows[top - 2] if top > 1 else []
+    if (
+        not names[0]
+        and len(higher) == len(names)
+        and all(higher)
+        and re.fullmatch(_TIME_NAME, fold(higher[0]))
+    ):
+        # Loggers write names, then units, then how each value was taken.
+        top, above, names, in_brackets = top - 1, higher, ["", *above[1:]], True
     pairs = list(zip_longest(above, names, fillvalue=""))
-    looks_like_units = not names[0] or all(name[0] in "[(-" for name in given)
+    looks_like_units = not names[0] or in_brackets
     if looks_like_units and all(upper for upper, lower in pairs if lower):
-        return [f"{name} [{unit.strip('[()]')}]" if unit.strip("[()]-") else name for name, unit in pairs], top - 1
+        return [
+            f"{name} [{unit.strip('[()]')}]" if unit.strip("[()]-") else name for name, unit in pairs
+        ], top - 1
     if len(set(given)) == len(given):
         return names, top
     # Names that repeat are told apart by the group that stands above the first of each.

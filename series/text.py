@@ -6,6 +6,10 @@ from pathlib import Path
 from windbid.errors import Fault, InputError
 
 MAX_FILE_MB = 200
+MAX_CELLS = 20_000_000
+_WAY_OUT = (
+    "Keep only the columns and days that you need, or split a history into files and name them with a glob"
+)
 
 # UTF-32's marks come first because one of them begins with a UTF-16 mark.
 _MARKS = {
@@ -17,14 +21,17 @@ _MARKS = {
 }
 
 
-def check_size(size_bytes: int, name: str) -> None:
+def check_size(size_bytes: int, name: str, *, is_whole: bool = True) -> None:
     """Refuse data that would not fit in memory once it is parsed."""
     if size_bytes > MAX_FILE_MB * 1e6:
-        message = (
-            f"holds {size_bytes / 1e6:,.0f} MB, above the limit of {MAX_FILE_MB} MB a file. Keep only the "
-            "columns and days that you need, or split a history into files and name them with a glob"
-        )
-        raise InputError(Fault(name, message))
+        size = f"holds {size_bytes / 1e6:,.0f} MB," if is_whole else "is"
+        raise InputError(Fault(name, f"{size} above the limit of {MAX_FILE_MB} MB a file. {_WAY_OUT}"))
+
+
+def check_cells(cells: int, name: str) -> None:
+    """A small file can still make a huge table: short cells, or one very long row."""
+    if cells > MAX_CELLS:
+        raise InputError(Fault(name, f"is above the limit of {MAX_CELLS:,} cells a file. {_WAY_OUT}"))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -39,7 +46,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(Fault(str(path), "no such file")) from None
     except OSError as error:
         raise InputError(Fault(str(path), f"cannot be read: {error.strerror}")) from None
-    check_size(len(data), str(path))
+    check_size(len(data), str(path), is_whole=False)
     return data
 
 

@@ -1,30 +1,19 @@
-"""Which columns of a table tell the time, and when each row's period starts in UTC."""
+"""When each row's period starts in UTC."""
 
 import datetime as dt
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from windbid.series.clock_changes import Instants, midnights, to_utc
-from windbid.series.day_parts import find_day_part_column, names_an_end, read_day_parts
+from windbid.series.day_parts import names_an_end, read_day_parts
 from windbid.series.options import ReadOptions
-from windbid.series.stamps import DAY_S, HOUR_S, Seconds, Stamps, holds_stamps, read_stamps, shows_time_of_day
-from windbid.series.table import Table, fold, listing
-from windbid.series.zones import OFFSET_HOURS, named_zone, stated_zone
-
-_ISSUE_NAME = re.compile(r"issue|creat|publi|updat|modif|(?<![a-z])run|reference|trade")
-_DATE_PARTS = ("year|yyyy|ano|jahr|ar", "month|mm|mes|monat|maned", "day|dd|dia|tag|dag")
-_JOINED_DATE = "year-month-day"
-
-
-@dataclass(frozen=True)
-class TimeColumns:
-    date: str
-    day_part: str | None
-    every: tuple[str, ...]
-    """All columns that hold times, the unused ones too."""
+from windbid.series.row_zones import row_zones
+from windbid.series.stamps import DAY_S, HOUR_S, Seconds, Stamps, read_stamps
+from windbid.series.table import Table
+from windbid.series.time_columns import TimeColumns
+from windbid.series.zones import OFFSET_HOURS, named_zone, offset_minutes, stated_zone
 
 
 @dataclass(frozen=True)
@@ -37,56 +26,45 @@ class Timeline:
     notes: tuple[str, ...]
 
 
-def with_joined_date(table: Table) -> Table:
-    """Columns of year, month and day become one of dates, where there is none."""
-    parts = [next((name for name in table.columns if re.fullmatch(p, fold(name))), "") for p in _DATE_PARTS]
-    if not all(parts) or any(holds_stamps(*column) for column in table.columns.items()):
-        return table
-    rows = zip(*(table.columns[name] for name in parts), strict=True)
-    dates = ["-".join(cell.removesuffix(".0") for cell in row) for row in rows]
-    rest = {name: cells for name, cells in table.columns.items() if name not in parts}
-    return replace(table, columns={_JOINED_DATE: dates, **rest})
-
-
-def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns:
-    found = [name for name, cells in table.columns.items() if holds_stamps(name, cells)]
-    if options.time_column is not None:
-        date = table.find(options.time_column)
-    elif found:
-        date = min(found, key=lambda name: (bool(_ISSUE_NAME.search(fold(name))), names_an_end(name)))
-        date = next((name for name in found if _is_utc_twin(table, name, date)), date)
-    else:
-        message = (
-            f"has no column of dates or times, such as 2024-03-31 13:00, among {listing(list(table.columns))}"
-        )
-        raise table.fault(None, message)
-    sample = table.columns[date][:200]
-    repeats = len(set(sample)) < len(sample) or len(sample) == 1
-    day_part = (
-        find_day_part_column(table, [*found, date]) if repeats and not shows_time_of_day(sample) else None
-    )
-    return TimeColumns(date, day_part, tuple(dict.fromkeys([*found, date, day_part or date])))
-
-
 def read_timeline(table: Table, columns: TimeColumns, options: ReadOptions) -> Timeline:
     stamps = read_stamps(table, columns.date, options.day_first, has_hours=columns.day_part is not None)
     notes = [stamps.note] if stamps.note else []
-    zone_name, zone = _zone(table, columns, stamps, options, notes)
+    if columns.day_part is not None:
+        # A date's own offset holds at midnight only.
+        stamps = replace(stamps, offset_s=np.full(len(stamps.clock), np.nan))
+    stated = _stated_zone(table, columns)
+    if zones := row_zones(table, columns.day_part):
+        offsets = {zone: offset_minutes(zone) for zone in set(zones)}
+        stated = zones[0] if len(set(map(named_zone, offsets))) == 1 else None
+        if len(offsets) > 1:
+            by_row = np.array([offsets[zone] for zone in zones], dtype=float) * 60
+            stamps = replace(stamps, offset_s=np.where(np.isnan(stamps.offset_s), by_row, stamps.offset_s))
+    zone_name, zone = _zone(table, columns, stated, stamps, options, notes)
     is_end = stamps.ends_at_24 or names_an_end(columns.date)
     if columns.day_part is not None:
         midnight, day_lengths_s = midnights(stamps.clock, zone)
         parts = read_day_parts(table, columns.day_part, stamps.clock, day_lengths_s)
+        notes += [parts.note] if parts.note else []
+        if not parts.is_clock_text and not np.isnan(stamps.offset_s).any() and stated is None:
+            message = "has both numbered periods and offsets from UTC. Remove the offsets, and set `timezone`"
+            raise table.fault(None, message)
         if parts.elapsed:
             return Timeline(midnight + parts.seconds, np.zeros(len(midnight), bool), zone_name, tuple(notes))
-        stamps = Stamps(stamps.clock + parts.seconds, np.full(len(midnight), np.nan))
+        stamps = Stamps(stamps.clock + parts.seconds, stamps.offset_s)
         ends_at_24 = parts.seconds.max() == DAY_S and parts.seconds.min() > 0
         is_end = parts.is_clock_text and (ends_at_24 or names_an_end(columns.day_part))
+        if parts.counts_from_one:
+            options = options.model_copy(update={"stamped": "start"})  # A number names a whole period.
     if options.stamped == "end" or (is_end and options.stamped is None):
         instants = _starts_from_ends(stamps, zone)
         if options.stamped is None:
             notes.append('times are read as period ends; set `stamped` to "start" if they are not')
     else:
         instants = to_utc(stamps.clock, zone, stamps.offset_s)
+    if instants.is_shuffled:
+        notes.append(
+            "rows are in no order, so of a time that the clock showed twice the first is summer time"
+        )
     if instants.unpaired.any():
         line = table.lines[int(np.argmax(instants.unpaired))]
         notes.append(
@@ -95,29 +73,23 @@ def read_timeline(table: Table, columns: TimeColumns, options: ReadOptions) -> T
     return Timeline(instants.utc, instants.skipped, zone_name, tuple(notes))
 
 
-def _is_utc_twin(table: Table, name: str, local: str) -> bool:
-    """Whether a column gives the same times as another, but in UTC, which needs no clock changes."""
-    if named_zone(stated_zone(name, table.titles) or "") != dt.UTC:
-        return False
-    if name == local:
-        return True
-    if names_an_end(name) != names_an_end(local) or _ISSUE_NAME.search(fold(name)):
-        return False
-    minutes = (
-        [re.findall(r"\d:(\d\d)", cell)[:1] for cell in table.columns[one][:50]] for one in (name, local)
-    )
-    counts = [len(set(table.columns[one][:50])) for one in (name, local)]
-    return next(minutes) == next(minutes) and abs(counts[0] - counts[1]) <= 4 and counts[0] > 1
+def _stated_zone(table: Table, columns: TimeColumns) -> str | None:
+    """In the times' header, in the titles, or at the end of the first time."""
+    in_headers = (stated_zone(name, table.titles) for name in (columns.date, columns.day_part) if name)
+    in_cell = stated_zone(table.columns[columns.date][0], ()) if columns.day_part is None else None
+    return next(filter(None, in_headers), in_cell)
 
 
 def _zone(
-    table: Table, columns: TimeColumns, stamps: Stamps, options: ReadOptions, notes: list[str]
+    table: Table,
+    columns: TimeColumns,
+    stated: str | None,
+    stamps: Stamps,
+    options: ReadOptions,
+    notes: list[str],
 ) -> tuple[str, dt.tzinfo]:
-    if columns.day_part is None and not np.isnan(stamps.offset_s).any():
+    if not np.isnan(stamps.offset_s).any() and (stated is None or columns.day_part is None):
         return "the offset beside each time", dt.UTC
-    stated = stated_zone(columns.date, table.titles) or stated_zone(
-        columns.day_part or columns.date, table.titles
-    )
     asked = named_zone(options.timezone or "")
     zone = named_zone(stated or "")
     if stated is None or zone is None:
@@ -132,10 +104,24 @@ def _zone(
         # "CET" may also mean UTC+1 all year, which only the user can know.
         if stated in OFFSET_HOURS and asked == dt.timezone(dt.timedelta(hours=OFFSET_HOURS[stated])):
             return options.timezone, asked
+        # Some write the offset of the day of the download over times that follow summer time.
         seasons = [dt.datetime(2024, month, 1) for month in (1, 7)]
+        is_one_season = zone.utcoffset(None) in map(asked.utcoffset, seasons)
+        if is_one_season and _changes_clocks_with(stamps.clock, asked):
+            notes.append(
+                f"states {stated}, but its clock changes are those of {options.timezone}, which is used"
+            )
+            return options.timezone, asked
         if any(asked.utcoffset(time) != zone.utcoffset(time) for time in seasons):
             notes.append(f"states its times in {stated}, which is used in place of {options.timezone}")
     return stated, zone
+
+
+def _changes_clocks_with(clock: Seconds, zone: dt.tzinfo) -> bool:
+    """Whether the rows skip or repeat an hour just where the zone does, and are evenly spaced otherwise."""
+    instants = to_utc(clock, zone)
+    steps = (np.unique(np.diff(np.sort(times))) for times in (instants.utc, clock))
+    return not instants.skipped.any() and len(next(steps)) == 1 < len(next(steps))
 
 
 def _starts_from_ends(stamps: Stamps, zone: dt.tzinfo) -> Instants:

@@ -25,6 +25,10 @@ _ZONE_IN_TEXT = re.compile(
     rf"|(?<![A-Z])(?:{'|'.join(_CLOCKS)})(?![A-Za-z])|(?<![a-zA-Z])(?:[uU]tc|gmt|cest|cet|eet)(?![a-z])"
     r"|(?<=[a-z])Utc"
 )
+# Two offsets, or Windows' "(UTC+01:00) Amsterdam", mean summer time without saying whose.
+_UNSURE = re.compile(
+    r"(?:UTC|GMT) ?[-+][\d:]+ ?/ ?(?:UTC|GMT)? ?[-+]?[\d:]+|\((?:UTC|GMT)[-+]\d\d:\d\d\)(?= [A-Z][a-z])"
+)
 
 
 def offset_minutes(text: str) -> int | None:
@@ -52,7 +56,7 @@ def stated_zone(column: str, titles: tuple[str, ...]) -> str | None:
     """The zone named in a time column's header, or else for it in the text above the table."""
     about_column = rf"(?<!\w){re.escape(column)}\W+(?:(?:is|in)\W+)*(.{{,40}})"
     about_all = r"(?:time ?zone|zeitzone|zona horaria|\btimes(?:tamps)? (?:are )?in)(.{,40})"
-    above = "\n".join(titles)
+    column, above = _UNSURE.sub("", column), _UNSURE.sub("", "\n".join(titles))
     for found in (_ZONE_IN_TEXT.search(column), *map(_ZONE_IN_TEXT.match, re.findall(about_column, above))):
         if found and named_zone(found[0]):
             return found[0]

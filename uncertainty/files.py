@@ -43,7 +43,7 @@ class ScenarioFile:
     """A scenario file's rows, gathered into outcomes."""
 
     def __init__(self, name: str, spec: FactorSpec, base: Path, wanted: Collection[str]) -> None:
-        """A column takes the name of the `wanted` series that it differs from only in case, spacing or unit."""
+        """A column is named as the `wanted` series that it differs from only in case, spacing or unit."""
         self.name, self.spec = name, spec
         if isinstance(spec.file, pd.DataFrame | pd.Series):
             grid = frame_grid(spec.file, f"uncertainty.{name}.file")
@@ -53,13 +53,17 @@ class ScenarioFile:
                 raise InputError(Fault(f"uncertainty.{name}.file", f"`{spec.file}` matches several files"))
             grid = read_grid(path)
         self.table = table = find_table(grid)
-        self.keys = {bare_name(column): column for column in table.columns if bare_name(column) in KEY_COLUMNS}
+        self.keys = {
+            bare_name(column): column for column in table.columns if bare_name(column) in KEY_COLUMNS
+        }
         # A column without a name is a saved row index.
         named = (column for column in table.columns if not re.fullmatch(r"column \d+|Unnamed: \d+", column))
         others = [column for column in named if column not in self.keys.values()]
         self.columns = {_series_name(column, wanted, others): column for column in others}
         """The column of each series."""
-        self._remarks = [key for key, column in self.columns.items() if key not in wanted and self._is_text(column)]
+        self._remarks = [
+            key for key, column in self.columns.items() if key not in wanted and self._is_text(column)
+        ]
         for key in self._remarks:
             del self.columns[key]
         self._check_columns()

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,6 +31,20 @@ class Setting:
     base: Path
     limits: Mapping[str, Limit]
     notes: list[str]
+    auctioned: Collection[str] | None = None
+    """The series that are the day-ahead price, of which the whole of today is published at the gate."""
+
+    def is_auctioned(self, series: str) -> bool:
+        if self.auctioned is not None:
+            return series in self.auctioned
+        # Among several prices the auction's cannot be told, and the others must not be read past the gate.
+        prices = [
+            key
+            for spec in self.specs.values()
+            for key, one in spec.series.items()
+            if spec.revealed == "day_ahead" and key not in self.limits and not one.relative_to
+        ]
+        return prices == [series]
 
 
 class History:
@@ -49,8 +63,8 @@ class History:
         self.day = calendar.day
         count = self.spec.history_days or usual_days
         self.past: PastDays = past_days(self.day, calendar.timezone, calendar.period_minutes, count)
-        self._filled: dict[str, Flags] = {}
-        self._coverage: dict[str, str] = {}
+        self._filled: dict[tuple[str, str], Flags] = {}
+        self._coverage: dict[tuple[str, str], str] = {}
 
     def measured(self, series: str) -> Floats:
         """The series itself, or its difference from the one that it is `relative_to`."""
@@ -108,7 +122,7 @@ class History:
 
     def note_filled(self, days: Indices | slice) -> None:
         if counts := [
-            f"{n} in `{name}`" for name, filled in self._filled.items() if (n := filled[days].sum())
+            f"{n} in `{name}`" for (_, name), filled in self._filled.items() if (n := filled[days].sum())
         ]:
             self.note(f"periods filled by interpolation in short gaps: {', '.join(counts[:4])}")
 
@@ -126,11 +140,7 @@ class History:
 
     def _measured(self, spec: FactorSpec, series: str) -> Floats:
         one, calendar = spec.series[series], self.setting.calendar
-        # An auction publishes the whole of today. Output, demand and spreads to it are known only once past.
-        is_auction = (
-            spec.revealed == "day_ahead" and series not in self.setting.limits and not one.relative_to
-        )
-        until = one.known_until or ("midnight" if is_auction else "gate")
+        until = one.known_until or ("midnight" if self.setting.is_auctioned(series) else "gate")
         known_until = calendar.instant_utc(dt.time()) if until == "midnight" else calendar.gate_utc
         return self._by_day(one.source(one.column), int(known_until.timestamp()), self._limit(spec, series))
 
@@ -139,8 +149,13 @@ class History:
         values, filled = to_periods(column, self.past.span, known_until_s, source.max_gap_hours)
         values *= source.scale
         refuse_wrong_unit(values, limit, source.label, column.name)
-        self._filled[column.name] = filled[self.past.periods]
-        self._coverage[column.name] = f"{source.label}, `{column.name}`: {column.coverage}"
+        if limit and 0 < np.nanmax(values, initial=0) <= 1.01 < limit.upper / 2 < np.inf:
+            self.note(
+                f"`{column.name}` never exceeds 1, with `{limit.key}` = {limit.upper:g}; if it is a share of "
+                f"capacity, set `scale` = {limit.upper:g}"
+            )
+        self._filled[source.label, column.name] = filled[self.past.periods]
+        self._coverage[source.label, column.name] = f"{source.label}, `{column.name}`: {column.coverage}"
         return values[self.past.periods]
 
 
@@ -154,8 +169,9 @@ def quantile_columns(one: SeriesSpec, base: Path) -> dict[float, str]:
     levels = {level / per_one: name for name, level in found.items()}
     if len(levels) < max(len(found), 2) or not all(0 <= level <= 1 for level in levels):
         message = (
-            f'`quantiles` = "{one.quantiles}" must fit two or more columns, each with its own level in percent '
-            f"or as a share in place of `*`. It fits {listing(list(found)) or 'none'} among {listing(names)}"
+            f'`quantiles` = "{one.quantiles}" must fit two or more columns, each with its own level in '
+            f"percent or as a share in place of `*`. It fits {listing(list(found)) or 'none'} "
+            f"among {listing(names)}"
         )
         raise InputError(Fault(source.label, message))
     return dict(sorted(levels.items()))

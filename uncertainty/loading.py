@@ -26,10 +26,12 @@ def load_factors(
     notes: list[str],
     faults: list[Fault],
     wanted: Collection[str] = (),
+    auctioned: Collection[str] | None = None,
 ) -> list[Factor]:
     """The factors that load, parents first. What is wrong with the others is added to `faults`.
 
     `wanted` are the series that the case uses: a scenario file may spell them with other case or spacing.
+    `auctioned` holds the name of the day-ahead price, if that is a series.
     Raises MissingDataError if nothing is wrong but that the history does not cover the day.
     """
     files: dict[str, ScenarioFile] = {}
@@ -43,7 +45,7 @@ def load_factors(
     factors: dict[str, Factor] = {}
     left_out: dict[str | None, set[str]] = {}
     uncovered: list[Fault] = []
-    setting = Setting(specs, calendar, base, limits, notes=[])
+    setting = Setting(specs, calendar, base, limits, [], auctioned)
     for name, parent_name in parents.items():
         spec, parent = specs[name], factors.get(parent_name or "")
         if parent_name and parent is None:

@@ -14,8 +14,8 @@ from windbid.uncertainty.factor import Floats
 from windbid.uncertainty.history import Setting
 
 # Vestas V90-3.0 MW, in m/s and kW, from the Open Energy Database's turbine library.
-_BUILT_IN_SPEEDS = (3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 25)
-_BUILT_IN_POWERS = (0, 77, 190, 353, 581, 886, 1273, 1710, 2145, 2544, 2837, 2965, 2995, 3000, 3000)
+BUILT_IN_SPEEDS_M_S = (3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 25)
+BUILT_IN_POWERS_KW = (0, 77, 190, 353, 581, 886, 1273, 1710, 2145, 2544, 2837, 2965, 2995, 3000, 3000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ def farm_curve(factor: str, series: str, setting: Setting) -> PowerCurve:
     if file := one.power_curve_file or spec.power_curve_file:
         speeds, powers = read_power_curve(setting.base / Path(file).expanduser(), one.decimal)
     else:
-        speeds, powers = np.array(_BUILT_IN_SPEEDS, dtype=float), np.array(_BUILT_IN_POWERS, dtype=float)
+        speeds, powers = np.array([BUILT_IN_SPEEDS_M_S, BUILT_IN_POWERS_KW], dtype=float)
     return PowerCurve(speeds, powers / powers.max() * capacity_mw)
 
 

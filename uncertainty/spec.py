@@ -66,7 +66,8 @@ class SeriesSpec(ReadOptions):
 
     def source(self, column: str | None, *, forecast: bool = False) -> SeriesSource:
         file = self.forecast_file if forecast and self.forecast_file is not None else self.file
-        options = {key: getattr(self, key) for key in (*ReadOptions.model_fields, "scale", "max_gap_hours")}
+        shared = {*ReadOptions.model_fields, "scale", "max_gap_hours"}
+        options = {key: getattr(self, key) for key in shared & self.model_fields_set}
         return SeriesSource.model_construct(file=file, column=column, **options)
 
     def paths(self, base: Path) -> list[Path]:
@@ -100,17 +101,22 @@ class FactorSpec(Strict):
 
     @property
     def chosen_method(self) -> Method:
-        """`method`, or else the one that scored best among those that the series allow."""
+        """`method`, or else the best in benchmarks/scenario_scores.py of those that the series allow."""
         series = self.series.values()
         if self.method:
             return self.method
         if all(one.file is None and one.forecast_file is None for one in series):
             return "uniform"
-        if all(one.quantiles for one in series):
+        if all(one.quantiles for one in series) and not all(
+            one.forecast and one.has_history for one in series
+        ):
             return "quantiles"
-        if any(one.forecast for one in series):
-            return "forecast_errors"
-        return "past_days"
+        if not all(one.has_history for one in series):
+            return "normal"
+        # Imbalance prices are one-sided and spiky, which only real days show.
+        if self.revealed == "settlement" or any(one.relative_to for one in series):
+            return "forecast_errors" if any(one.forecast for one in series) else "past_days"
+        return "arima"
 
     @property
     def draws_under_each_parent(self) -> bool:
@@ -165,7 +171,7 @@ class FactorSpec(Strict):
             return
         method = self.chosen_method
         for key in self._unused(_GENERATED_KEYS | _METHOD_KEYS[method]):
-            yield f"`{key}` does not apply to the method `{method}`"
+            yield f"`{key}` does not apply to the {'' if self.method else 'default '}method `{method}`"
         if self.keep is not None and self.keep > self.sample_count:
             yield f"`keep` = {self.keep} is more than `samples` = {self.sample_count}"
         if method == "forecast_errors" and not any(one.forecast for one in self.series.values()):

@@ -63,12 +63,18 @@ def correlation_matrix(past: Sequence[Floats | None]) -> Floats:
     return matrix
 
 
-def fitted_persistence(past: Sequence[Floats], period_hours: float) -> float:
-    """The geometric decay nearest to the scores' correlation within a day. The tables are days × slots."""
-    scores = np.vstack([table - table.mean() for table in past])
+def fitted_persistence(past: Sequence[Floats | None], period_hours: float) -> float | None:
+    """The geometric decay nearest to the correlation within a day, if there are enough whole days.
+
+    The tables are days × slots, and each counts alike whatever its unit.
+    """
+    whole = (table[~np.isnan(table).any(axis=1)] for table in past if table is not None)
+    usable = [table for table in whole if len(table) >= FEWEST_DAYS and np.ptp(table) > 0]
+    if not usable:
+        return None
+    scores = np.vstack([(table - table.mean()) / table.std() for table in usable])
     lags = np.arange(1, round(_FITTED_LAG_HOURS / period_hours) + 1)
-    variance = max(float(np.mean(scores**2)), 1e-12)
-    observed = np.array([np.mean(scores[:, lag:] * scores[:, :-lag]) for lag in lags]) / variance
+    observed = np.array([np.mean(scores[:, lag:] * scores[:, :-lag]) for lag in lags])
     candidates = np.linspace(0, 1, 1001)
     return float(candidates[np.argmin(((candidates[:, None] ** lags - observed) ** 2).sum(axis=1))])
 

@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 from windbid.uncertainty.factor import Floats
 from windbid.uncertainty.history import History, Setting
 from windbid.uncertainty.methods import Sampler, equally_likely
-from windbid.uncertainty.methods.copula import FEWEST_DAYS, copula_for
+from windbid.uncertainty.methods.copula import FEWEST_DAYS, copula_for, fitted_persistence
 from windbid.uncertainty.outcomes import Outcomes
 from windbid.uncertainty.spec import FactorSpec
 
@@ -34,7 +34,7 @@ def sampler(name: str, setting: Setting) -> Sampler:
         if share is not None:
             sigmas[key] = share * np.abs(centres[key])
         past.append(errors)
-    copula = copula_for(name, setting, past)
+    copula = copula_for(name, setting, past, fitted_persistence(past, setting.calendar.period_hours) or 0)
     shape = _on_wheel if spec.chosen_method == "roulette" else _truncated
 
     def draw(rng: np.random.Generator, count: int) -> Outcomes:

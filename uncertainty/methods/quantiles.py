@@ -7,7 +7,7 @@ import numpy as np
 from windbid.uncertainty.factor import Floats
 from windbid.uncertainty.history import History, Setting, quantile_columns
 from windbid.uncertainty.methods import Sampler, equally_likely
-from windbid.uncertainty.methods.copula import FEWEST_DAYS, copula_for, fitted_persistence
+from windbid.uncertainty.methods.copula import copula_for, fitted_persistence
 from windbid.uncertainty.outcomes import Outcomes
 
 _USUAL_DAYS = 90
@@ -34,11 +34,11 @@ def sampler(name: str, setting: Setting) -> Sampler:
         )
 
     hours = setting.calendar.period_hours
-    whole = [table[~np.isnan(table).any(axis=1)] for table in past if table is not None]
-    whole = [table for table in whole if len(table) >= FEWEST_DAYS]
-    if not whole and history.spec.autocorrelation is None:
-        history.note(f"too few measurements to fit `autocorrelation`; taken as {_USUAL_AUTOCORRELATION}")
-    persistence = fitted_persistence(whole, hours) if whole else _USUAL_AUTOCORRELATION**hours
+    persistence = fitted_persistence(past, hours)
+    if persistence is None:
+        persistence = _USUAL_AUTOCORRELATION**hours
+        if history.spec.autocorrelation is None:
+            history.note(f"too few measurements to fit `autocorrelation`; taken as {_USUAL_AUTOCORRELATION}")
     copula = copula_for(name, setting, past, persistence)
 
     def draw(rng: np.random.Generator, count: int) -> Outcomes:
