@@ -12,7 +12,7 @@ from windbid.reports.terminal import describe_day, text_table
 from windbid.uncertainty.factor import Stage
 
 if TYPE_CHECKING:
-    from windbid.runners.solve import ModelSize
+    from windbid.scenario_creators.layout import ModelSize
 
 
 @dataclass(frozen=True, eq=False, repr=False)

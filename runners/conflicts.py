@@ -15,6 +15,7 @@ from windbid.runners.highs import LiveProgram
 from windbid.runners.program import Program, compile_program
 from windbid.runners.stopping import Deadline
 from windbid.uncertainty.factor import Indices, Stage
+from windbid.uncertainty.tree import Subtree
 
 _SEARCH_SECONDS = 20.0
 _BOUND = highspy.IisBoundStatus
@@ -23,9 +24,12 @@ Limit = tuple[str, Indices, Indices]
 """The case keys of a family of rows or bounds, its cells' numbers, and those in the conflict."""
 
 
-def explain_infeasible(problem: Problem, program: Program) -> InfeasibleError:
+def explain_infeasible(
+    problem: Problem, program: Program, scenarios: Indices | None = None
+) -> InfeasibleError:
+    """The program is that of these scenarios, or of the whole tree."""
     deadline = Deadline(_SEARCH_SECONDS)
-    program, scope = _smallest_infeasible(problem, program)
+    program, scope = _smallest_infeasible(problem, program, problem.tree.subtree(scenarios))
     periods: dict[str, set[int]] = defaultdict(set)
     for keys, index, involved in list(_irreducible_set(program, deadline)) or _needed_rules(
         program, deadline
@@ -54,13 +58,13 @@ def _in_periods(periods: set[int]) -> str:
     return f" (period {', '.join(map(str, sorted(periods)))})" if periods else ""
 
 
-def _smallest_infeasible(problem: Problem, program: Program) -> tuple[Program, str]:
+def _smallest_infeasible(problem: Problem, program: Program, subtree: Subtree) -> tuple[Program, str]:
     """One scenario that is infeasible alone explains it better, and sooner, than the whole tree."""
     deadline, labels = Deadline(_SEARCH_SECONDS / 2), problem.tree.node_labels(Stage.DELIVERY)
-    for node, scenario in enumerate(problem.tree.first_scenarios(Stage.DELIVERY) if len(labels) > 1 else ()):
+    for scenario in subtree.scenarios[subtree.first[Stage.DELIVERY]] if len(labels) > 1 else ():
         alone = compile_program(build(problem, problem.tree.subtree(np.array([scenario]))))
         if _is_infeasible(alone, deadline):
-            return alone, f" in scenario {labels[node]}"
+            return alone, f" in scenario {labels[problem.tree.node[Stage.DELIVERY][scenario]]}"
         if deadline.passed:
             break
     return program, ""

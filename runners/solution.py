@@ -46,6 +46,9 @@ class SolveOptions:
         if faults:
             raise InputError(*faults)
 
+    def gap_for(self, method: str) -> float:
+        return DEFAULT_GAP[method] if self.gap is None else self.gap
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:

@@ -20,8 +20,10 @@ from windbid.reports.scenario_folder import Scenarios
 from windbid.runners.actuals import choose_actuals
 from windbid.runners.rolling import operate
 from windbid.runners.solution import Method, SolveOptions
-from windbid.runners.solve import choose_method, estimate_size, solve_problem
+from windbid.runners.solve import choose_method, solve_problem
 from windbid.runners.stopping import Deadline
+from windbid.runners.team import Team, launched_as, launched_world
+from windbid.scenario_creators.layout import estimate_size
 
 log = logging.getLogger(__name__)
 
@@ -69,21 +71,39 @@ def solve(
     resume: bool = False,
     bundle_size: int | None = None,
     rho_scale: float = 1.0,
+    comm: Any = None,
 ) -> Result:
     """Find the best bids; with `out`, write the result folder.
 
     `time_limit` (seconds), Ctrl-C and SIGTERM end the run with the best bids so far: see `Result.status`.
+    The ranks of `comm`, an mpi4py communicator, all make the same call, solve together and write once.
+    Under mpiexec or srun, method "ph" takes the whole job for it unless another is given.
     """
     saved = Path(checkpoint) if checkpoint else None if out is None else _checkpoint_beside(Path(out))
     options = SolveOptions(method, ranks, gap, time_limit, solver, saved, resume, bundle_size, rho_scale)
     deadline = Deadline(time_limit)
-    if out is not None:
-        check_writable(Path(out), RESULT_FILES)
-    problem = load_problem(case, overrides)
-    with deadline.catching_signals():
-        result = Result(solve_problem(problem, options, deadline))
+    team = Team(launched_world() if comm is None and method == "ph" and launched_as()[1] > 1 else comm)
+
+    def load() -> Problem:
+        if out is not None:
+            check_writable(Path(out), RESULT_FILES)
+        return load_problem(case, overrides)
+
+    def write() -> None:
         if out is not None:
             result.write(out, report=report)
+        if saved is not None and (result.solution.method, result.status) == ("ph", "optimal"):
+            saved.unlink(missing_ok=True)
+
+    with team.aborting():
+        if len(set(team.each(lambda: (str(out), repr(overrides), options)))) > 1:
+            team.refuse(
+                InputError(Fault("", "the ranks solve one case together, but their arguments differ"))
+            )
+        problem = team.leader(load)
+        with deadline.catching_signals():
+            result = Result(solve_problem(problem, options, deadline, team))
+            team.leader(write)
     return result
 
 

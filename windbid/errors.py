@@ -23,6 +23,8 @@ class WindbidError(Exception):
     """A failure whose message is meant for the user."""
 
     exit_status = 1
+    known_to_all_ranks = False
+    """Every MPI rank is raising it, so none is left waiting."""
 
 
 class InputError(WindbidError, ValueError):

@@ -1,6 +1,5 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
-import logging
 import os
 import sys
 from typing import Annotated
@@ -10,6 +9,7 @@ import typer
 from windbid.cli import batches, bidding, data, studies
 from windbid.cli.options import say
 from windbid.errors import InputError, WindbidError
+from windbid.progress import show_progress
 from windbid.version import __version__
 
 app = typer.Typer(
@@ -38,17 +38,8 @@ def _start(
     """
 
 
-class _Formatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
-
-
 def main() -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter())
-    log = logging.getLogger("windbid")
-    log.handlers, log.propagate = [handler], False
-    log.setLevel(logging.INFO)
+    show_progress()
     try:
         app(prog_name="windbid")
     except WindbidError as error:

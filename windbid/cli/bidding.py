@@ -57,24 +57,27 @@ def solve(
     rho_scale: Annotated[float, typer.Option(help="Multiplies the penalty ρ that ph derives.")] = 1.0,
 ) -> None:
     """Find the best bids for a day."""
+    from windbid.cli.ranks import one_voice
     from windbid.reports.terminal import describe_result
     from windbid.runners.solution import Method
 
-    result = windbid.solve(
-        case,
-        out,
-        overrides=overrides(assignments),
-        method=cast(Method, method),
-        ranks=ranks,
-        gap=gap,
-        time_limit=time_limit,
-        solver=solver,
-        report=not no_report,
-        checkpoint=checkpoint,
-        resume=resume,
-        bundle_size=bundle_size,
-        rho_scale=rho_scale,
-    )
+    with one_voice(needs_mpi=method == "ph") as comm:
+        result = windbid.solve(
+            case,
+            out,
+            overrides=overrides(assignments),
+            method=cast(Method, method),
+            ranks=ranks,
+            gap=gap,
+            time_limit=time_limit,
+            solver=solver,
+            report=not no_report,
+            checkpoint=checkpoint,
+            resume=resume,
+            bundle_size=bundle_size,
+            rho_scale=rho_scale,
+            comm=comm,
+        )
     say(describe_result(result))
     say(f"Wrote {out / 'bids.csv'}" + ("" if no_report else f" and {out / 'report.html'}"))
     if result.status != "optimal":

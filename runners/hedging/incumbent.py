@@ -1,0 +1,93 @@
+"""The best feasible, audited decisions so far. Every method is collective."""
+
+import numpy as np
+
+from windbid.models.audit import Settlement, audit, confirm
+from windbid.models.ledger import Decisions, Taken
+from windbid.runners.hedging.bundles import Bundles
+from windbid.runners.hedging.skeleton import Point, Skeleton, nodes_to_blame
+from windbid.uncertainty.factor import Floats, Indices, Stage
+
+
+class Incumbent:
+    def __init__(self, bundles: Bundles, gap: float) -> None:
+        self.bundles, self.team, self.problem = bundles, bundles.team, bundles.problem
+        self._bundle_gap = gap / 20
+        self._skeleton: Skeleton | None = None
+        self.objective = -np.inf
+        self.best: tuple[Decisions, Settlement] | None = None
+        """On rank 0 only."""
+
+    def round(self, centre: Floats, fixed: Floats | None = None) -> tuple[Point | None, Floats]:
+        """The nearest whole-numbered point to x̄, and how much each root binary strains the rows there."""
+        bundles, length = self.bundles, self.bundles.lengths[0]
+        strains = np.array(bundles.map(lambda i: bundles.local[i].rounding_strain()[:, :length]))
+        at_zero, at_one = np.tensordot(bundles.layout.probability, strains, 1)
+        by_node = bundles.by_node(centre)
+        held = np.full(length, np.nan) if fixed is None else fixed
+        point = self.team.leader(lambda: self._own_skeleton().nearest(by_node, at_one - at_zero, held))
+        return point, np.where((point or by_node)["ROOT"] > 0.5, at_one, at_zero)
+
+    def try_near(self, centre: Floats, bound: float, fixed: Floats | None = None) -> None:
+        """Round x̄, let every bundle follow it, and keep the outcome if it is the best."""
+        while (point := self.round(centre, fixed)[0]) is not None:
+            blamed = self._follow(self.bundles.by_bundle(point), bound)
+            if not len(blamed):
+                return
+            self.team.leader(lambda: self._own_skeleton().add(blamed))  # noqa: B023
+
+    def offer(self, decisions: Decisions, claimed: float, bound: float) -> float:
+        """On rank 0: audit the decisions, keep them if they are the best, and return the best objective."""
+        settlement = audit(self.problem, decisions)
+        confirm(self.problem, settlement, claimed, bound)
+        if settlement.objective > self.objective:
+            self.objective, self.best = settlement.objective, (decisions, settlement)
+        return self.objective
+
+    def _own_skeleton(self) -> Skeleton:
+        self._skeleton = self._skeleton or Skeleton(self.problem, self.bundles.layout, self.bundles.deadline)
+        return self._skeleton
+
+    def _follow(self, values: Floats, bound: float) -> Indices:
+        """Returns the delivery nodes that the skeleton should have had."""
+        bundles, layout = self.bundles, self.bundles.layout
+        parts: dict[int, Decisions] = {}
+
+        def follow(i: int) -> float:
+            answer = bundles.local[i].follow(values[i], self._bundle_gap)
+            if answer.x is not None:
+                program = bundles.local[i].program
+                parts[bundles.members[i]] = program.decisions(answer.x[: len(program.cost)])
+            return answer.cost
+
+        costs = np.array(bundles.map(follow))
+        if np.isfinite(costs).all():
+            claimed, by_rank = bundles.program.profit(layout.probability @ costs), self.team.gather(parts)
+            self.objective = self.team.leader(lambda: self.offer(self._join(by_rank), claimed, bound))
+            return np.empty(0, dtype=np.intp)
+        known = self.team.leader(lambda: self._own_skeleton().nodes)
+
+        def blame(i: int) -> Indices:
+            member = bundles.members[i]
+            return (
+                known[:0]
+                if member in parts
+                else nodes_to_blame(self.problem, layout, member, values[i], known)
+            )
+
+        return np.concatenate(bundles.map(blame))
+
+    def _join(self, by_rank: list[dict[int, Decisions]]) -> Decisions:
+        tree = self.problem.tree
+        whole: dict[str, Taken] = {}
+        for member, decisions in (item for parts in by_rank for item in parts.items()):
+            nodes = tree.subtree(self.bundles.layout.members[member]).tree_nodes
+            for name, part in decisions.items():
+                if part.stage == Stage.GATE:
+                    whole[name] = part
+                    continue
+                if name not in whole:
+                    shape = (tree.node_count(part.stage), part.values.shape[1])
+                    whole[name] = Taken(part.stage, np.full(shape, np.nan))
+                whole[name].values[nodes[part.stage]] = part.values
+        return whole

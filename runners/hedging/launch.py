@@ -1,0 +1,104 @@
+"""Start MPI ranks for one solve. Run as a module, this file is each of those ranks."""
+
+import logging
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import threading
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from windbid.errors import WindbidError
+from windbid.models.problem import Problem
+from windbid.progress import show_progress
+from windbid.runners.solution import Solution, SolveOptions
+from windbid.runners.stopping import Deadline
+from windbid.runners.team import INSTALL_MPI, Team, launched_as, launched_world
+
+_RANK_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    # Open MPI 4 and 5 otherwise refuse more ranks than cores.
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def solve_on_ranks(problem: Problem, options: SolveOptions, deadline: Deadline) -> Solution:
+    # mpi4py prefers the library in this environment, so its launcher comes first too.
+    mpiexec = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec")
+    if mpiexec is None:
+        raise WindbidError(
+            f"{options.ranks} ranks need mpiexec, which was not found: {INSTALL_MPI}. Without --ranks, "
+            "ph runs in one process"
+        )
+    with tempfile.TemporaryDirectory(prefix="windbid-") as private:
+        folder = Path(private)
+        started = time.time() - deadline.elapsed_seconds
+        level = logging.getLogger("windbid").getEffectiveLevel()
+        (folder / "job").write_bytes(pickle.dumps((problem, options, deadline.limit_seconds, started, level)))
+        command = [mpiexec, "-n", str(options.ranks), sys.executable, "-P", "-m", __name__, private]
+        status = _run(command, deadline)
+        if not (folder / "outcome").exists():
+            resumable = options.checkpoint is not None and options.checkpoint.exists()
+            advice = f"; --resume goes on from {options.checkpoint}" if resumable else ""
+            raise WindbidError(
+                f"an MPI rank died or could not start (mpiexec ended with {status}; see above){advice}"
+            )
+        outcome: Solution | WindbidError = pickle.loads((folder / "outcome").read_bytes())
+    if isinstance(outcome, WindbidError):
+        raise outcome
+    return replace(outcome, problem=problem, seconds=deadline.elapsed_seconds)
+
+
+def _run(command: list[str], deadline: Deadline) -> int:
+    """Closing the ranks' input asks them to stop, and so does this process's death.
+
+    Signals are kept from mpiexec, since some launchers answer them by killing the ranks.
+    """
+    environment = _RANK_ENVIRONMENT | dict(os.environ)
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=2, env=environment, start_new_session=True
+    ) as launcher:
+        assert launcher.stdin is not None
+        while launcher.poll() is None:
+            if deadline.interrupted:
+                launcher.stdin.close()
+            time.sleep(0.02)
+    return launcher.returncode
+
+
+def _be_a_rank(folder: Path) -> None:
+    from windbid.runners.hedging.solve import solve_by_hedging
+
+    outcome: Solution | WindbidError
+    try:
+        team = Team(launched_world())
+        with team.aborting():
+            job = team.leader(lambda: pickle.loads((folder / "job").read_bytes()))
+            problem, options, limit_seconds, started, level = job
+            show_progress(logging.ERROR if team.rank else level)
+            deadline = Deadline(limit_seconds)
+            deadline.started -= team.leader(lambda: time.time() - started)
+            if team.rank == 0:
+                threading.Thread(target=_stop_when_input_ends, args=[deadline], daemon=True).start()
+            with deadline.catching_signals():
+                outcome = solve_by_hedging(problem, options, deadline, team)
+    except WindbidError as error:
+        outcome = error
+    if launched_as()[0] == 0:
+        (folder / "draft").write_bytes(pickle.dumps(outcome))
+        (folder / "draft").rename(folder / "outcome")
+
+
+def _stop_when_input_ends(deadline: Deadline) -> None:
+    os.read(0, 1)
+    deadline.interrupted = True
+
+
+if __name__ == "__main__":
+    _be_a_rank(Path(sys.argv[1]))

@@ -1,0 +1,175 @@
+"""Close the gap between audited bids and a proven bound. Every method is collective."""
+
+import contextlib
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from windbid.errors import NoSolutionError
+from windbid.runners.extensive_form import solve_extensive_form
+from windbid.runners.hedging.bundles import Bundles, Iterate, Stopped
+from windbid.runners.hedging.checkpoint import Checkpoint, save_checkpoint
+from windbid.runners.hedging.incumbent import Incumbent
+from windbid.runners.highs import relative_gap
+from windbid.runners.solution import SolveOptions, describe_progress
+from windbid.scenario_creators.layout import LARGE_MODEL_COLUMNS, estimate_size
+
+log = logging.getLogger(__name__)
+
+# A bound and a trial of x̄ together cost about two iterations.
+_ITERATIONS_A_ROUND = 5
+_SECONDS_BETWEEN_CHECKPOINTS = 10.0
+# Rounds without progress before hedging is given up, where the relaxation is solved and where it is not.
+_PATIENCE_SOLVED, _PATIENCE_UNSOLVED = 3, 20
+
+
+class Search:
+    def __init__(self, bundles: Bundles, options: SolveOptions, gap: float) -> None:
+        self.bundles, self.options, self.gap = bundles, options, gap
+        self.problem, self.team, self.deadline = bundles.problem, bundles.team, bundles.deadline
+        self.incumbent = Incumbent(bundles, gap)
+        self.bound = np.inf
+        self.iterations = 0
+        self.trace: list[tuple[float, float, float]] = []
+        self._relaxed: Iterate | None = None
+        self._saved_at_seconds = -np.inf
+
+    @property
+    def reached(self) -> bool:
+        scale = -self.bundles.program.money_scale
+        return relative_gap(self.incumbent.objective / scale, self.bound / scale) <= max(self.gap, 1e-8)
+
+    def run(self, saved: Checkpoint | None) -> None:
+        with contextlib.suppress(Stopped):
+            self._start() if saved is None else self._take_up(saved)
+            self._hedge()
+            self._tighten()
+        if not self.reached:
+            self._save()
+
+    def _start(self) -> None:
+        self._relaxed = self.bundles.start()
+        self._prove(self._relaxed.estimate)
+        self.incumbent.try_near(self._relaxed.centre, self.bound)
+        self._report("bundles alone")
+
+    def _take_up(self, saved: Checkpoint) -> None:
+        rows, whole = self.bundles.members, saved.iterate
+        self._relaxed = Iterate(whole.prices[rows], whole.centre[rows], whole.rho[rows], whole.estimate)
+        self.bound, self.iterations = saved.bound, saved.iterations
+        if (decisions := saved.decisions) is not None:
+            incumbent = self.incumbent
+            incumbent.objective = self.team.leader(lambda: incumbent.offer(decisions, -np.inf, saved.bound))
+        self._report(f"resumed after iteration {self.iterations}")
+
+    def _hedge(self) -> None:
+        """Iterate on the relaxation, and dive for better whole numbers when that no longer helps."""
+        rounds, next_dive, idle_rounds = 0, 1, 0
+        mark = self._excess
+        while not self.reached:
+            before = self._excess
+            assert self._relaxed is not None
+            self._relaxed = relaxed = self._iterate(self._relaxed, _ITERATIONS_A_ROUND) or self._relaxed
+            self._prove(self.bundles.bound(relaxed.prices))
+            if not self.reached:
+                self.incumbent.try_near(relaxed.centre, self.bound)
+            self._report(f"iteration {self.iterations}")
+            rounds += 1
+            unproven = abs(self.bound - self.bundles.program.profit(relaxed.estimate))
+            if rounds >= next_dive and self._excess >= max(0.7 * before, 2 * unproven):
+                self._dive(relaxed)
+                next_dive = 2 * rounds + 1
+            mark, idle_rounds = (self._excess, 0) if self._excess < 0.9 * mark else (mark, idle_rounds + 1)
+            if idle_rounds >= (_PATIENCE_SOLVED if unproven < 0.1 * self._excess else _PATIENCE_UNSOLVED):
+                return
+
+    def _dive(self, iterate: Iterate) -> None:
+        """Fix the root's binaries in steps, the surest first, then hedge what is left."""
+        binary = self.bundles.local[0].binary[: self.bundles.lengths[0]]
+        fixed = np.full(len(binary), np.nan)
+        if self.reached or not binary.any():
+            return
+        try:
+            for share in (0.4, 0.5, 0.6, 1.0):
+                point, strain = self.incumbent.round(iterate.centre, fixed)
+                if point is None or not (undecided := binary & np.isnan(fixed)).any():
+                    break
+                doubtful = strain[undecided & (strain > 1e-3)]
+                sure = undecided & (strain <= (np.quantile(doubtful, share) if len(doubtful) else np.inf))
+                fixed[sure] = point["ROOT"][sure].round()
+                self.bundles.fix(fixed)
+                if (following := self._iterate(iterate, 3, may_fail=True)) is None:
+                    return
+                iterate = following
+            self._polish(iterate, fixed)
+        finally:
+            self.bundles.fix(np.full(len(binary), np.nan))
+
+    def _polish(self, iterate: Iterate, fixed: np.ndarray) -> None:
+        for _ in range(_PATIENCE_UNSOLVED):
+            self.incumbent.try_near(iterate.centre, self.bound, fixed)
+            self._report(f"iteration {self.iterations}, binaries fixed")
+            within_reach = self.bundles.program.profit(iterate.estimate) - self.incumbent.objective
+            if self.reached or within_reach < 0.1 * self._excess:
+                return
+            iterate = self._iterate(iterate, _ITERATIONS_A_ROUND, may_fail=True) or iterate
+
+    def _tighten(self) -> None:
+        """The relaxation's bound is not enough, so bring in the whole numbers."""
+        if self.reached or self._relaxed is None:
+            return
+        self._prove(self.bundles.bound(self._relaxed.prices, integer_gap=self.gap / 10))
+        self._report("bound from integer bundles")
+        if self.reached:
+            return
+        if estimate_size(self.problem).columns > LARGE_MODEL_COLUMNS:
+            log.warning("hedging has stalled, and the model is too large to branch on; try a wider --gap")
+            return
+        log.info("hedging has stalled: branching on all bundles as one model")
+        self.incumbent.objective, self.bound = self.team.leader(self._branch)
+        self._report("branching")
+
+    def _branch(self) -> tuple[float, float]:
+        try:
+            whole = solve_extensive_form(self.problem, self.gap, self.deadline)
+        except NoSolutionError:
+            return self.incumbent.objective, self.bound
+        bound = min(self.bound, whole.bound)
+        return self.incumbent.offer(whole.decisions, whole.objective, bound), bound
+
+    def _iterate(self, iterate: Iterate, count: int, *, may_fail: bool = False) -> Iterate | None:
+        for _ in range(count):
+            if (following := self.bundles.iterate(iterate, may_fail=may_fail)) is None:
+                return None
+            iterate = self.bundles.rebalanced(iterate, following)
+            self.iterations += 1
+        return iterate
+
+    @property
+    def _excess(self) -> float:
+        return self.bound - self.incumbent.objective
+
+    def _prove(self, least_cost: float) -> None:
+        self.bound = min(self.bound, self.bundles.program.profit(least_cost))
+
+    def _report(self, step: str) -> None:
+        seconds = self.team.leader(lambda: self.deadline.elapsed_seconds)
+        self.trace.append((seconds, self.incumbent.objective, self.bound))
+        if not self.reached and seconds > self._saved_at_seconds + _SECONDS_BETWEEN_CHECKPOINTS:
+            self._save()
+            self._saved_at_seconds = seconds
+        log.info("%s  %s", describe_progress(*self.trace[-1]), step)
+
+    def _save(self) -> None:
+        if (path := self.options.checkpoint) is None or (relaxed := self._relaxed) is None:
+            return
+        by_rank = {name: self.team.gather(getattr(relaxed, name)) for name in ("prices", "centre", "rho")}
+
+        def write() -> None:
+            owner, best = self.bundles.layout.member_of_scenario, self.incumbent.best
+            whole = replace(relaxed, **{name: np.concatenate(parts) for name, parts in by_rank.items()})
+            checkpoint = Checkpoint(owner, whole, self.iterations, self.bound, best[0] if best else None)
+            save_checkpoint(path, self.problem, checkpoint)
+
+        self.team.leader(write)

@@ -1,0 +1,96 @@
+"""Progressive hedging from start to end, on a team of any size."""
+
+import logging
+from dataclasses import replace
+
+from windbid.models.audit import confirm
+from windbid.models.problem import Problem
+from windbid.runners.extensive_form import no_solution, solve_extensive_form
+from windbid.runners.hedging.bundles import Bundles, Stopped
+from windbid.runners.hedging.checkpoint import Checkpoint, open_checkpoint
+from windbid.runners.hedging.consensus import usable_ranks
+from windbid.runners.hedging.search import Search
+from windbid.runners.solution import Solution, SolveOptions
+from windbid.runners.stopping import Deadline
+from windbid.runners.team import Team
+from windbid.scenario_creators.layout import Layout, bundle_layout, layout_of
+
+log = logging.getLogger(__name__)
+
+
+def solve_by_hedging(problem: Problem, options: SolveOptions, deadline: Deadline, team: Team) -> Solution:
+    """Collective: every rank gets the solution, or the same error."""
+    gap = options.gap_for("ph")
+    saved = team.leader(lambda: open_checkpoint(options.checkpoint, problem, resume=options.resume))
+    layout = team.leader(
+        lambda: (
+            layout_of(problem, saved.members)
+            if saved
+            else bundle_layout(problem, options.bundle_size, team.size)
+        )
+    )
+    if len(layout) == 1:
+        log.info("progressive hedging: there is one bundle, so nothing to hedge")
+        solution = team.leader(lambda: solve_extensive_form(problem, gap, deadline))
+        return replace(solution, method="ph", ranks=team.size)
+    working = usable_ranks(len(layout), team.size)
+    log.info(
+        "progressive hedging: %d bundles sharing %s decisions, on %s",
+        len(layout),
+        " and ".join(stage.name.lower() for stage in layout.shared_stages),
+        "one process" if team.size == 1 else f"{team.size} ranks ({team.size - working} idle)",
+    )
+    workers = team.first(working)
+
+    def work() -> Solution | None:
+        if workers is None:
+            return None
+        with workers.aborting():
+            return _search(problem, layout, saved, options, deadline, workers)
+
+    found = team.each(work)[0]
+    assert found is not None
+    return replace(found, problem=problem, ranks=team.size)
+
+
+def _search(
+    problem: Problem,
+    layout: Layout,
+    saved: Checkpoint | None,
+    options: SolveOptions,
+    deadline: Deadline,
+    team: Team,
+) -> Solution | None:
+    """The solution, on rank 0."""
+    search = None
+    try:
+        search = Search(
+            Bundles(problem, layout, team, deadline, options.rho_scale), options, options.gap_for("ph")
+        )
+        search.run(saved)
+    except Stopped:
+        pass
+    deadline.interrupted = any(team.each(lambda: deadline.interrupted))
+    found: list[Solution] = []
+    team.leader(lambda: found.append(_conclude(search, deadline)))
+    return found[0] if found else None
+
+
+def _conclude(search: Search | None, deadline: Deadline) -> Solution:
+    if search is None or search.incumbent.best is None:
+        raise no_solution(deadline)
+    decisions, settlement = search.incumbent.best
+    confirm(search.problem, settlement, settlement.objective, search.bound)
+    if not search.reached and search.options.checkpoint is not None:
+        log.info("--resume goes on from %s", search.options.checkpoint)
+    return Solution(
+        search.problem,
+        decisions,
+        settlement,
+        bound=max(search.bound, settlement.objective),
+        status="optimal" if search.reached else deadline.status,
+        method="ph",
+        target_gap=search.gap,
+        seconds=deadline.elapsed_seconds,
+        trace=tuple(search.trace),
+    )

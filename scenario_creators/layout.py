@@ -1,0 +1,169 @@
+"""A tree as mpi-sppy sees it: its scenarios or bundles, and the nodes at which they share decisions."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from windbid.models.formulation import build
+from windbid.models.problem import Problem
+from windbid.uncertainty.factor import Floats, Indices, Stage
+from windbid.uncertainty.tree import Tree
+
+# Simplex time grows faster than a model, and agreement slows as bundles multiply; this balances the two.
+COLUMNS_PER_BUNDLE = 10_000
+# Three times drx-100 and a third of drx-1000, which docs/benchmarks.md solves by both methods.
+LARGE_MODEL_COLUMNS = 150_000
+
+
+class Node(NamedTuple):
+    name: str
+    probability: float
+    """Given its parent."""
+    stages: tuple[Stage, ...]
+    """Whose decisions it holds: several where the tree does not branch between them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    tree: Tree
+    members: list[Indices]
+    """The tree's scenarios in each of mpi-sppy's, in depth-first order."""
+    levels: list[tuple[Stage, ...]]
+    """The stages whose decisions are shared, grouped by depth."""
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @cached_property
+    def probability(self) -> Floats:
+        return np.array([self.tree.probability[scenarios].sum() for scenarios in self.members])
+
+    @cached_property
+    def member_of_scenario(self) -> Indices:
+        owner = np.empty(len(self.tree), dtype=np.intp)
+        for member, scenarios in enumerate(self.members):
+            owner[scenarios] = member
+        return owner
+
+    @property
+    def shared_stages(self) -> list[Stage]:
+        return [stage for level in self.levels for stage in level]
+
+    @cached_property
+    def _paths(self) -> list[list[str]]:
+        """Each member's node names, down to its own leaf."""
+        paths = [["ROOT"] for _ in self.members]
+        firsts = [scenarios[0] for scenarios in self.members]
+        depths = [self.tree.node[stages[0]][firsts].tolist() for stages in self.levels[1:]]
+        for nodes in (*depths, range(len(self))):
+            children: dict[str, dict[int, int]] = {}
+            for path, node in zip(paths, nodes, strict=True):
+                siblings = children.setdefault(path[-1], {})
+                path.append(f"{path[-1]}_{siblings.setdefault(node, len(siblings))}")
+        return paths
+
+    @cached_property
+    def _mass(self) -> dict[str, float]:
+        mass: dict[str, float] = {}
+        for path, probability in zip(self._paths, self.probability.tolist(), strict=True):
+            for name in path:
+                mass[name] = mass.get(name, 0.0) + probability
+        return mass
+
+    def nodes(self, member: int) -> list[Node]:
+        path = self._paths[member]
+        return [
+            Node(name, self._mass[name] / self._mass[parent], stages)
+            for parent, name, stages in zip(["ROOT", *path], path, self.levels, strict=False)
+        ]
+
+    @property
+    def node_names(self) -> list[str] | None:
+        """mpi-sppy's `all_nodenames`, which is None for two stages."""
+        return list(self._mass) if len(self.levels) > 1 else None
+
+    @property
+    def branching_factors(self) -> list[int] | None:
+        """None unless the nodes at each depth have equally many children."""
+        factors = []
+        for depth in range(len(self.levels)):
+            pairs = {(path[depth], path[depth + 1]) for path in self._paths}
+            counts = set(np.unique([parent for parent, _ in pairs], return_counts=True)[1].tolist())
+            if len(counts) > 1:
+                return None
+            factors += counts
+        return factors
+
+
+@dataclass(frozen=True)
+class ModelSize:
+    """The extensive form's size."""
+
+    per_node: dict[Stage, int]
+    columns: int
+    gate_binaries: int
+
+
+def estimate_size(problem: Problem) -> ModelSize:
+    def from_one_scenario() -> ModelSize:
+        m = build(problem, problem.tree.subtree(np.array([0])))
+        per_node = {stage: len(m.variables(stage)) for stage in Stage}
+        columns = sum(count * problem.tree.node_count(stage) for stage, count in per_node.items())
+        return ModelSize(per_node, columns, sum(variable.is_binary() for variable in m.variables(Stage.GATE)))
+
+    return problem.once("size", from_one_scenario)
+
+
+def layout_of(problem: Problem, members: list[Indices]) -> Layout:
+    """A stage is a level if it decides anything and some node of it lies in several members."""
+    tree, per_node = problem.tree, estimate_size(problem).per_node
+    levels = [[Stage.GATE]]
+    for stage in (Stage.INTRADAY, Stage.DELIVERY):
+        if not per_node[stage]:
+            continue
+        if tree.node_count(stage) == tree.node_count(levels[-1][0]):
+            levels[-1].append(stage)
+        elif sum(len(np.unique(tree.node[stage][each])) for each in members) > tree.node_count(stage):
+            levels.append([stage])
+    return Layout(tree, members, [tuple(stages) for stages in levels])
+
+
+def scenario_layout(problem: Problem) -> Layout:
+    return layout_of(problem, list(np.arange(len(problem.tree))[:, None]))
+
+
+def bundle_layout(problem: Problem, most_nodes: int | None = None, ranks: int = 1) -> Layout:
+    """Bundles of about `most_nodes` delivery nodes; by default, a size that is fast on that many ranks.
+
+    A bundle holds whole intraday nodes, or else part of one.
+    """
+    tree, size = problem.tree, estimate_size(problem)
+    count = tree.node_count(Stage.DELIVERY)
+    if most_nodes is None:
+        wanted = max(2, ranks, math.ceil(size.columns / COLUMNS_PER_BUNDLE))
+    else:
+        wanted = math.ceil(count / most_nodes)
+    parents = tree.node[Stage.INTRADAY][tree.first_scenarios(Stage.DELIVERY)]
+    if not size.per_node[Stage.INTRADAY]:
+        parents = np.zeros_like(parents)
+    families = np.split(np.arange(count), np.flatnonzero(np.diff(parents)) + 1)
+    largest = max(map(len, families))
+    if len(families) >= wanted and largest <= (most_nodes or 2 * count / wanted):
+        groups = [np.concatenate([families[i] for i in hand]) for hand in _deal(len(families), wanted)]
+    else:
+        nodes = most_nodes or count / wanted
+        groups = [
+            family[hand]
+            for family in families
+            for hand in _deal(len(family), math.ceil(len(family) / nodes - 1e-9))
+        ]
+    return layout_of(problem, [tree.under(Stage.DELIVERY, group).scenarios for group in groups])
+
+
+def _deal(cards: int, hands: int) -> list[Indices]:
+    """Shuffled, so that every bundle is a fair sample and they start out nearly agreeing."""
+    order = np.random.default_rng(0).permutation(cards)
+    return [np.sort(order[hand::hands]) for hand in range(min(hands, cards))]
