@@ -1,8 +1,11 @@
 """Workers as Slurm or PBS jobs, described by a cluster file."""
 
+import getpass
 import inspect
 import logging
+import re
 import shutil
+import subprocess
 import time
 import tomllib
 from contextlib import ExitStack
@@ -32,7 +35,6 @@ _SET_BY_WINDBID = {
     "kwargs",
     "base_class_kwargs",
 }
-_SECONDS_BETWEEN_CHECKS = 10.0
 
 
 class _Keys(Strict):
@@ -131,26 +133,68 @@ class BatchJobs:
         if shutil.which(command := kind.job_cls.submit_command) is None:
             message = f"is `{file.kind}`, but there is no `{command}` here; run this where jobs are submitted"
             raise InputError(Fault(f"{file.path}: kind", message))
-        self._file, self._checked = file, 0.0
+        self._file, self._next_check, self._failed_starts = file, 0.0, 0
+        self._joined: set[str] = set()
         try:
             self._cluster = closing.enter_context(kind(**cluster_arguments(file), silence_logs=False))
         except (ValueError, TypeError, RuntimeError, OSError, ImportError) as error:
             raise InputError(Fault(str(file.path), f"dask-jobqueue refuses it: {error}")) from None
+        closing.callback(self._mark_jobs_closing)
         self.client: Any = closing.enter_context(Client(self._cluster, set_as_default=False))
 
     def tend(self, tasks_left: int) -> None:
-        if time.monotonic() - self._checked < _SECONDS_BETWEEN_CHECKS:
+        cores = self._file.options["cores"]
+        for worker in list(self._cluster.scheduler.workers.values()):
+            self._joined.add(str(worker.name).rpartition("-")[0] if cores > 1 else worker.name)
+        if time.monotonic() < self._next_check:
             return
-        self._checked = time.monotonic()
-        wanted = min(self._file.jobs, -(-tasks_left // self._file.options["cores"]))
-        if (missing := wanted - len(self._cluster.worker_spec)) <= 0:
-            return
-        log.info("submitting %d %s job%s", missing, self._file.kind, "s" * (missing > 1))
-        try:
-            self._cluster.sync(self._grow, wanted)
-        except RuntimeError as error:
-            raise WindbidError(f"{self._file.path}: the job was refused: {error}") from None
+        # Soon at first, to catch jobs that cannot start; later seldom, to spare the batch system.
+        self._next_check = time.monotonic() + (30 if self._joined else 10)
+        self._forget_ended_jobs()
+        wanted = min(self._file.jobs, -(-tasks_left // cores))
+        if (missing := wanted - len(self._cluster.worker_spec)) > 0:
+            log.info("submitting %d %s job%s", missing, self._file.kind, "s" * (missing > 1))
+            try:
+                self._cluster.sync(self._grow, wanted)
+            except RuntimeError as error:
+                said = " ".join(str(error).rpartition("stderr:")[2].split())
+                raise InputError(Fault(str(self._file.path), f"the job was refused: {said}")) from None
 
     async def _grow(self, jobs: int) -> None:
         self._cluster.scale(jobs=jobs)
         await self._cluster
+
+    def _mark_jobs_closing(self) -> None:
+        """On closing, Dask asserts a status of each job that dask-jobqueue never sets."""
+        from distributed import Status
+
+        for job in list(self._cluster._created):
+            job.status = Status.closing
+
+    def _forget_ended_jobs(self) -> None:
+        jobs = {name: job.job_id for name, job in dict(self._cluster.workers).items() if job.job_id}
+        if not jobs or (listed := _listed_jobs(self._file.kind)) is None:
+            return
+        for name in [name for name, number in jobs.items() if number not in listed]:
+            self._failed_starts = 0 if name in self._joined else self._failed_starts + 1
+            if self._failed_starts >= self._file.jobs and not self._cluster.scheduler.workers:
+                logs = self._file.options.get("log_directory", "this folder")
+                raise WindbidError(
+                    f"{self._file.path}: job {jobs[name]} ended before its workers reached the scheduler; "
+                    f"see its log in {logs}, and check `python`, `interface` and `job_script_prologue`"
+                )
+            log.warning("job %s has ended; its work is run again", jobs[name])
+            self._cluster.worker_spec.pop(name, None)
+
+
+def _listed_jobs(kind: str) -> set[str] | None:
+    """The numbers of the user's waiting and running jobs, or None if the batch system doesn't say."""
+    user = getpass.getuser()
+    command = (
+        ["squeue", "--noheader", "--format=%i", "--user", user] if kind == "slurm" else ["qstat", "-u", user]
+    )
+    try:
+        listing = subprocess.run(command, capture_output=True, text=True, timeout=20, check=True).stdout
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return set(re.findall(r"^\s*(\d+)", listing, re.MULTILINE))

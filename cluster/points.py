@@ -66,12 +66,16 @@ def run_points(
     not solutions, so with `keep_solutions` every point is solved again.
     """
     options, checkpoint, packer = options or SolveOptions(), checkpoint or Checkpoint(), Packer()
+    deadline = deadline or Deadline()
     keys: list[str] = []
     cases: dict[str, Case] = {}
     rows: dict[str, dict[str, Any]] = {}
     tasks: dict[str, Task] = {}
     trees: dict[str, Task] = {}
     for overrides in points:
+        if deadline.passed:
+            keys.append("pending")
+            continue
         try:
             changed = load_case(case, overrides)
             parcel = packer.pack(changed)
@@ -89,7 +93,7 @@ def run_points(
     checkpoint.report(cases.keys(), "points")
 
     solutions = {}
-    for key, outcome in run_tasks(pool, tasks, packer.contents, "points", deadline or Deadline()):
+    for key, outcome in run_tasks(pool, tasks, packer.contents, "points", deadline):
         rows[key], solution = (vars(outcome), None) if isinstance(outcome, Failure) else outcome
         # Any other failure may be the machine's, and so is tried again by the next run.
         if "objective" in rows[key] or rows[key]["status"] == "infeasible":

@@ -101,6 +101,8 @@ class _Batch:
             # Dask advises scattering large data, but scattered data is lost with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
             for position, (key, task) in enumerate(tasks.items()):
+                if self._deadline.passed:
+                    return
                 future = self._submit(task, -position)
                 self._running[future] = key
                 future.add_done_callback(ended.put)

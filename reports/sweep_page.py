@@ -27,12 +27,12 @@ def sweep_page(result: SweepResult) -> Page:
     charts: list[Chart] = []
     if len(solved):
         for label, column, row in (
-            ("Highest expected profit", "expected_profit", solved["expected_profit"].idxmax()),
-            ("Lowest expected profit", "expected_profit", solved["expected_profit"].idxmin()),
-            ("Best bad day (CVaR)", "cvar", solved["cvar"].idxmax()),
+            ("Highest expected profit", "expected_profit", np.nanargmax(table["expected_profit"])),
+            ("Lowest expected profit", "expected_profit", np.nanargmin(table["expected_profit"])),
+            ("Best bad day (CVaR)", "cvar", np.nanargmax(table["cvar"])),
         ):
             note = point_text(result.varied[int(row)])
-            headlines.append(Headline(label, number(solved[column][row]), currency, note))
+            headlines.append(Headline(label, number(table[column][int(row)]), currency, note))
         charts = [chart_of(result, "expected_profit"), chart_of(result, "cvar")]
         if not np.allclose(solved["objective"], solved["expected_profit"]):
             charts += [chart_of(result, "objective"), _frontier(result)]

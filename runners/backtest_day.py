@@ -3,7 +3,7 @@
 Every day starts from the case's own initial state, so that no day depends on another.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ def run_day(case: Case, options: SolveOptions) -> dict[str, Any]:
     problem = prepare(case)
     for name in problem.tree.factor_of.keys() - actual.keys():
         actual[name] = problem.paths(name).mean(problem.tree.probability)
-    plays = {
+    plays: dict[str, Callable[[], Played]] = {
         "stochastic": lambda: strategies.stochastic(problem, actual, options),
         "point_forecast": lambda: strategies.point_forecast(
             problem, actual, point_forecasts(*setting), options

@@ -49,7 +49,8 @@ def offer_curves(problem: Problem, decisions: Decisions) -> list[Curve]:
 def cleared_mw(problem: Problem, decisions: Decisions, prices: Floats) -> Floats:
     """What the exchange accepts at these prices: linear between points, level beyond them."""
     if problem.case.day_ahead.offer == "quantity":
-        return decisions["day_ahead.sold_mw"].values[0]
+        sold: Floats = decisions["day_ahead.sold_mw"].values[0]
+        return sold
     curves = offer_curves(problem, decisions)
     return np.array([np.interp(price, *curve) for price, curve in zip(prices, curves, strict=True)])
 

@@ -1,22 +1,29 @@
 """Runnable example cases on synthetic history."""
 
+import os
 from importlib.resources import files
 from pathlib import Path
 
 from windbid.errors import Fault, InputError, suggestion
 
 EXAMPLES = ("vpp", "dr-contracts", "reserve", "drx", "portfolio")
+CLUSTER = "cluster"
+"""The vpp example, with the templates for Slurm and PBS beside it."""
 
 
-def write_example(name: str, directory: Path) -> Path:
+def write_example(name: str, directory: str | os.PathLike[str]) -> Path:
     """Write `case.toml` and its history, and return the case file. A file that differs is never replaced."""
-    if name not in EXAMPLES:
-        raise InputError(Fault("", f"there is no example `{name}`; {suggestion(name, EXAMPLES)}"))
+    if name not in (known := (*EXAMPLES, CLUSTER)):
+        raise InputError(Fault("", f"there is no example `{name}`; {suggestion(name, known)}"))
+    directory = Path(directory)
+    templates = (files("windbid.cluster") / "templates").iterdir() if name == CLUSTER else ()
+    name = "vpp" if name == CLUSTER else name
     # Imported here so that listing the names does not load pandas.
     from windbid.examples.synthetic import history_csv
 
     case = (files(__name__) / "cases" / f"{name}.toml").read_text(encoding="utf-8")
     contents = {directory / "case.toml": case.encode(), directory / "history.csv": history_csv(name).encode()}
+    contents |= {directory / each.name: each.read_bytes() for each in templates}
     try:
         taken = [path for path, data in contents.items() if path.exists() and not _holds(path, data)]
         if taken:

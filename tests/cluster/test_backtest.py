@@ -1,0 +1,103 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import tomli_w
+
+import windbid
+from windbid.cluster.days import on_day
+from windbid.errors import InputError, MissingDataError
+from windbid.reports.backtest_result import bootstrap_interval
+from windbid.runners.backtest_day import run_day
+from windbid.runners.solution import SolveOptions
+
+from support import CASES, DATA, ROOT, needs_real_data, run_windbid
+
+
+@pytest.fixture
+def case(tmp_path):
+    small = {"uncertainty.*.keep": 2, "battery": None}
+    file = windbid.example("vpp", tmp_path / "case")
+    file.write_text(tomli_w.dumps(windbid.load_case(file, small).document()))
+    return file
+
+
+def test_the_command_settles_days_as_one_process_does_and_lists_those_without_data(client, case, tmp_path):
+    out = tmp_path / "out"
+    days = ("--from", "2025-06-16", "--to", "2025-06-27")
+    done = run_windbid("backtest", case, *days, "--out", out, "--scheduler", client.scheduler.address)
+    assert done.returncode == 0, done.stderr
+    assert "no data: 2025-06-26 to 2025-06-27" in done.stdout
+    assert list(pd.read_csv(out / "skipped.csv")["day"]) == ["2025-06-26", "2025-06-27"]
+    table, periods = pd.read_csv(out / "backtest.csv"), pd.read_csv(out / "periods.csv")
+    assert list(table.columns[:3]) == ["day", "strategy", "profit"]
+    profit = table.pivot(index="day", columns="strategy", values="profit")
+    for day in ("2025-06-25", "2025-06-16"):
+        alone = run_day(on_day(case, day), SolveOptions())["strategies"]
+        assert dict(profit.loc[day]) == pytest.approx(
+            {k: v["totals"]["profit"] for k, v in alone.items()}, rel=1e-9
+        )
+    history = pd.read_csv(case.with_name("history.csv"), comment="#", index_col="time_utc")
+    assert list(periods["price"]) == list(history["day_ahead_eur_mwh"][periods["time_utc"]])
+    assert periods["profit"].sum() == pytest.approx(table["profit"].sum())
+
+    summary, totals = json.loads((out / "summary.json").read_text()), profit.sum()
+    share = summary["strategies"]["stochastic"]["share_of_perfect_foresight"]
+    assert share == pytest.approx(totals["stochastic"] / totals["perfect_foresight"])
+    gain = summary["stochastic_less_point_forecast"]
+    assert gain["total"] == pytest.approx(totals["stochastic"] - totals["point_forecast"], abs=1e-4)
+    assert gain["low"] < gain["total"] < gain["high"]
+    assert "2025-06-27" in (out / "report.html").read_text()
+
+    # All is stored, so this scheduler is never called.
+    again = windbid.backtest(case, "2025-06-17", "2025-06-26", out, scheduler="no address", report=False)
+    assert list(again.table["profit"]) == pytest.approx(list(table["profit"][3:]))
+
+
+def test_the_clock_change_is_a_day_of_23_periods_and_a_list_of_24_is_reported(client, case):
+    assert windbid.backtest(case, "2025-03-30", "2025-03-30", scheduler=client).periods["period"].max() == 23
+    listed = {"flexible_load.load.baseline": [10] * 24}
+    result = windbid.backtest(case, "2025-03-30", "2025-03-31", overrides=listed, scheduler=client)
+    assert "24 numbers" in result.skipped["reason"][0]
+    assert "may bias" in result.warnings[0]
+
+
+def test_what_cannot_be_backtested_is_bad_input(client, case, tmp_path):
+    with pytest.raises(MissingDataError, match="its values run from"):
+        windbid.backtest(case, "2020-01-01", "2020-01-02", scheduler=client)
+    for arguments, cause in (
+        ((case, "2025-06-02", "2025-06-01"), "before the first day"),
+        ((case, "1/6/2025", "2025-06-01"), "written like"),
+        ((CASES / "wind-alone", "2025-06-01", "2025-06-01"), "(?s)calendar `day`.*of history"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            windbid.backtest(*arguments)
+    with pytest.raises(InputError, match="appear or vanish"):
+        drained = {"battery.main.final_mwh": 2}
+        windbid.backtest(windbid.example("vpp", tmp_path), "2025-06-01", "2025-06-01", overrides=drained)
+
+
+def test_the_interval_matches_theory_and_widens_when_days_resemble_each_other():
+    daily = np.random.default_rng(0).normal(3, 10, 1000)
+    low, high = bootstrap_interval(daily)
+    assert (low + high) / 2 == pytest.approx(daily.sum(), abs=30)
+    assert high - low == pytest.approx(2 * 1.96 * 10 * 1000**0.5, rel=0.1)
+    assert np.diff(bootstrap_interval(np.repeat(daily[:200], 5)))[0] > 1.7 * (high - low)
+    assert np.isnan(bootstrap_interval(daily[:9])).all()
+
+
+@needs_real_data
+def test_horns_rev_on_a_day_of_negative_prices_agrees_with_plain_arithmetic(client):
+    case = windbid.load_case(ROOT / "benchmarks" / "cases" / "hornsrev.toml", folder=DATA.resolve())
+    periods = windbid.backtest(case, "2017-10-29", "2017-10-29", scheduler=client).periods
+    data = pd.read_csv(DATA / "dk1-2017-hornsrev" / "dk1_hornsrev_hourly.csv", index_col=0, parse_dates=True)
+    real = data.loc[periods["time_utc"]].reset_index()
+    negative = real["day_ahead_eur_mwh"] < 0
+    assert (len(periods), negative.any()) == (3 * 25, True)
+    assert not periods["sold_mw"][negative & (periods["strategy"] != "point_forecast")].any()
+    imbalance = real["wind_mw"] - periods["curtailed_mw"] - periods["sold_mw"]
+    settled = imbalance * real["down_eur_mwh"].where(imbalance > 0, real["up_eur_mwh"])
+    assert list(periods["profit"]) == pytest.approx(
+        list(real["day_ahead_eur_mwh"] * periods["sold_mw"] + settled), abs=1e-4
+    )
