@@ -16,6 +16,8 @@ from windbid.models.audit import audit
 from windbid.reports import tables
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
+from windbid.reports.html.solved_day import solve_page
+from windbid.reports.schedule import Schedule
 from windbid.runners.solution import Solution
 from windbid.version import __version__
 
@@ -105,8 +107,13 @@ class Result:
         return tables.gate(self.solution.problem, self.solution.decisions)
 
     @cached_property
+    def schedule(self) -> Schedule:
+        """`dispatch` as arrays."""
+        return Schedule.of(self.solution.problem, self.solution.decisions)
+
+    @cached_property
     def dispatch(self) -> pd.DataFrame:
-        return tables.dispatch(self.solution.problem, self.solution.decisions)
+        return tables.dispatch(self.schedule)
 
     @cached_property
     def profit_by_scenario(self) -> pd.DataFrame:
@@ -137,6 +144,8 @@ class Result:
                 "run": {key: getattr(solution, key) for key in _RUN_KEYS},
             }
             archive.save(file, content)
+        if report:
+            solve_page(self).write(staging / "report.html")
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

@@ -11,12 +11,14 @@ import pandas as pd
 from windbid.reports import tables
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
+from windbid.reports.html.solved_day import rolling_page
 from windbid.reports.result import RESULT_FILES, Result
+from windbid.reports.schedule import Schedule
 
 if TYPE_CHECKING:
     from windbid.runners.rolling import Operation
 
-ROLLING_FILES = ("summary.json", "rolling.csv", *(f"gate/{name}" for name in RESULT_FILES))
+ROLLING_FILES = ("summary.json", "rolling.csv", "report.html", *(f"gate/{name}" for name in RESULT_FILES))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,10 +34,14 @@ class RollingResult:
         return self.operation.settlement.expected_profit
 
     @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule.of(self.operation.problem, self.operation.decisions)
+
+    @cached_property
     def periods(self) -> pd.DataFrame:
         """Each period's decisions, its profit, and that profit by source: rolling.csv."""
         problem = self.operation.problem
-        schedule = tables.dispatch(problem, self.operation.decisions).drop(columns=["node", "probability"])
+        schedule = tables.dispatch(self.schedule).drop(columns=["node", "probability"])
         cash = tables.profit_by_period(problem, self.operation.settlement).drop(
             columns=["period", "time_utc"]
         )
@@ -58,3 +64,5 @@ class RollingResult:
             write_csv(self.periods, staging / "rolling.csv")
             (staging / "gate").mkdir()
             self.gate.write_into(staging / "gate", report=report)
+            if report:
+                rolling_page(self).write(staging / "report.html")

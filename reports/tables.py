@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from windbid.models.audit import Settlement, open_books
+from windbid.models.audit import Settlement
 from windbid.models.ledger import Decisions
 from windbid.models.markets.curves import offer_curves
 from windbid.models.problem import Problem
+from windbid.reports.schedule import Schedule
 from windbid.series.calendar import Calendar
 from windbid.uncertainty.factor import Indices, Stage
 
@@ -33,7 +34,7 @@ def bids(problem: Problem, decisions: Decisions) -> pd.DataFrame:
 
 
 def gate(problem: Problem, decisions: Decisions) -> pd.DataFrame:
-    """Contracts, commitments and the like. `point` numbers a rule's knots; choices for the day have no period."""
+    """Contracts and commitments. `point` numbers a rule's knots; choices for the day have no period."""
     rows: list[tuple[str, int | None, int | None, float]] = []
     for customer in problem.case.customer:
         step = customer.quota[int(decisions[f"{customer.label}.quota_step"].values.argmax())]
@@ -48,20 +49,15 @@ def gate(problem: Problem, decisions: Decisions) -> pd.DataFrame:
     return table.astype({"period": "Int64", "point": "Int64"})
 
 
-def dispatch(problem: Problem, decisions: Decisions) -> pd.DataFrame:
+def dispatch(schedule: Schedule) -> pd.DataFrame:
     """What every part does in each delivery node and period."""
-    tree, periods = problem.tree, problem.calendar.periods
-    ledger = open_books(problem, decisions, tree.first_scenarios(Stage.DELIVERY))
-    labels = tree.node_labels(Stage.DELIVERY)
+    calendar, labels = schedule.problem.calendar, schedule.problem.tree.node_labels(Stage.DELIVERY)
     return pd.DataFrame(
         {
-            "node": np.repeat(labels, periods),
-            "probability": np.repeat(tree.node_probability(Stage.DELIVERY), periods),
-            **period_columns(problem.calendar, np.tile(np.arange(periods), len(labels))),
-            **{
-                name: np.where(np.abs(values) < 1e-12 * problem.size_mw, 0.0, values).ravel()
-                for name, values in ledger.schedule.items()
-            },
+            "node": np.repeat(labels, calendar.periods),
+            "probability": np.repeat(schedule.probability, calendar.periods),
+            **period_columns(calendar, np.tile(np.arange(calendar.periods), len(labels))),
+            **{name: values.ravel() for name, values in schedule.columns.items()},
         }
     )
 

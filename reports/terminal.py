@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from windbid.models.problem import Problem
+from windbid.runners.solution import Solution
 from windbid.series.calendar import Calendar
 
 if TYPE_CHECKING:
@@ -43,10 +45,27 @@ def printable(text: str) -> str:
 
 
 def clock_labels(calendar: Calendar) -> list[str]:
-    """Each period's local start, or its number without a calendar day."""
+    """Each period's local start, or its number without a calendar day. A repeated time names its zone."""
     if calendar.day is None:
         return [str(t + 1) for t in range(calendar.periods)]
-    return list(calendar.starts_utc.tz_convert(calendar.timezone).strftime("%H:%M"))
+    local = calendar.starts_utc.tz_convert(calendar.timezone)
+    clock = local.strftime("%H:%M")
+    return list(clock.where(~clock.duplicated(keep=False), local.strftime("%H:%M %Z")))
+
+
+def spans(calendar: Calendar, chosen: NDArray[np.bool_]) -> str:
+    """Runs of periods, such as `08:00–12:00, 17:00–18:00`."""
+    runs = np.flatnonzero(np.diff(chosen.astype(int), prepend=0, append=0)).reshape(-1, 2)
+    if calendar.day is None:
+        return ", ".join(str(end) if end == first + 1 else f"{first + 1}–{end}" for first, end in runs)
+    labels = [*clock_labels(calendar), "24:00"]
+    return ", ".join(f"{labels[first]}–{labels[end]}" for first, end in runs)
+
+
+def early_ending(solution: Solution) -> str:
+    """Empty if the gap was reached."""
+    ending = _ENDINGS.get(solution.status)
+    return f"{ending} before the gap of {solution.target_gap:.3%} was reached." if ending else ""
 
 
 def describe_day(problem: Problem) -> str:
@@ -73,13 +92,12 @@ def describe_result(result: "Result") -> str:
     proof = (
         f"within {result.gap:.3%} of the best possible" if math.isfinite(result.gap) else "with no proven gap"
     )
-    ending = _ENDINGS.get(result.status)
     return "\n".join(
         [
             f"{describe_day(problem)}, {len(profit):,} scenarios",
             "",
             "What to bid (MW, positive sells)",
-            text_table(_offers(result), _decimals(problem.size_mw, 3)),
+            text_table(offer_table(result), _decimals(problem.size_mw, 3)),
             "",
             "What to expect",
             text_table(
@@ -91,8 +109,9 @@ def describe_result(result: "Result") -> str:
                 pd.DataFrame({"source": list(sources), f"expected{money}": list(sources.values())}), decimals
             ),
             "",
-            *([f"{ending} before the gap of {solution.target_gap:.3%} was reached."] if ending else []),
-            f"Objective {result.objective:,.{decimals + 2}f}: audited, {proof} ({solution.method}, {solution.seconds:.1f} s).",
+            *filter(None, [early_ending(solution)]),
+            f"Objective {result.objective:,.{decimals + 2}f}: audited, {proof} "
+            f"({solution.method}, {solution.seconds:.1f} s).",
         ]
     )
 
@@ -101,7 +120,9 @@ def describe_rolling(result: "RollingResult") -> str:
     problem, periods = result.operation.problem, result.periods
     shown = {"day_ahead.price": "price", "day_ahead.sold_mw": "sold", "balancing.imbalance_mw": "imbalance"}
     moved = [
-        name for name in periods if name.endswith((".exercised", ".delivered_mw")) and periods[name].any()
+        name
+        for name in periods.columns
+        if name.endswith((".exercised", ".delivered_mw")) and periods[name].any()
     ]
     table = periods[[*(name for name in shown if name in periods), "profit"]].rename(columns=shown)
     labels = np.array(clock_labels(problem.calendar))
@@ -124,24 +145,20 @@ def _decimals(largest: float, digits: int) -> int:
     return max(0, digits - 1 - math.floor(math.log10(largest or 1.0)))
 
 
-def _offers(result: "Result") -> pd.DataFrame:
-    problem, bids, dispatch = result.solution.problem, result.bids, result.dispatch
+def offer_table(result: "Result") -> pd.DataFrame:
+    problem, bids, schedule = result.solution.problem, result.bids, result.schedule
     day_ahead = bids[bids["market"] == "day_ahead"].groupby("period")
-
-    def expected(name: str) -> "pd.Series[float]":
-        return (dispatch[name] * dispatch["probability"]).groupby(dispatch["period"]).sum()
-
     columns: dict[str, object] = {
         "period": clock_labels(problem.calendar),
-        "mean price": expected("day_ahead.price"),
+        "mean price": schedule.mean("day_ahead.price"),
     }
     if problem.case.day_ahead.offer == "curve":
-        columns["expected sale"] = expected("day_ahead.sold_mw")
+        columns["expected sale"] = schedule.mean("day_ahead.sold_mw")
         columns["curve (MW at price)"] = [_curve_text(points, problem.size_mw) for _, points in day_ahead]
     else:
-        columns["day-ahead"] = day_ahead["volume_mw"].first()
+        columns["day-ahead"] = day_ahead["volume_mw"].first().to_numpy()
     if problem.case.reserve:
-        columns["reserve"] = expected("reserve.offer_mw")
+        columns["reserve"] = schedule.mean("reserve.offer_mw")
     return pd.DataFrame(columns)
 
 

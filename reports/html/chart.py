@@ -19,6 +19,8 @@ COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#6
 BLUE, ORANGE, GREEN, RED = COLOURS[:4]
 INK, GREY = "#1d2733", "#8793a1"
 
+Shape = Literal["line", "dashed", "area"]
+
 
 @dataclass(frozen=True)
 class Key:
@@ -26,7 +28,8 @@ class Key:
 
     label: str
     colour: str
-    shape: Literal["line", "dashed", "area", "band"]
+    shape: Shape
+    opacity: float = 1.0
 
 
 @dataclass(eq=False)
@@ -51,11 +54,11 @@ class Chart:
         self.layers.append(layer)
         return self
 
-    def key(self, label: str, colour: str | None = None, shape: Any = "line") -> str:
+    def key(self, label: str, colour: str | None = None, shape: Shape = "line", opacity: float = 1.0) -> str:
         """Add to the legend, and return the colour: by default the next one."""
         colour = colour or COLOURS[len(self.keys) % len(COLOURS)]
         if label:
-            self.keys.append(Key(label, colour, shape))
+            self.keys.append(Key(label, colour, shape, opacity))
         return colour
 
     def line(
@@ -81,7 +84,7 @@ class Chart:
         self, lower: ArrayLike, upper: ArrayLike, label: str = "", colour: str = BLUE, opacity: float = 0.2
     ) -> Self:
         """The area between two levels a period."""
-        self.key(label, colour, "band" if opacity < 0.5 else "area")
+        self.key(label, colour, "area", opacity)
         (x, low), (_, high) = _stepped(lower), _stepped(upper)
         return self.draw(lambda axes: axes.fill_between(x, low, high, color=colour, alpha=opacity, lw=0))
 

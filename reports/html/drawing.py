@@ -18,7 +18,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import AutoLocator, FuncFormatter, MaxNLocator, ScalarFormatter
 
 from windbid.reports.html.chart import BLUE, GREY, INK, RED, Chart
-from windbid.reports.html.page import number
+from windbid.reports.html.page import decimals_for, number
 from windbid.reports.terminal import clock_labels, printable
 from windbid.series.calendar import Calendar
 
@@ -65,8 +65,8 @@ def save(chart: Chart, path: Path) -> None:
         axes.set_title(textwrap.fill(printable(chart.title), 52), loc="left", fontsize=11)
         if chart.keys:
             handles = [
-                Patch(color=key.colour, alpha=0.25 if key.shape == "band" else 1)
-                if key.shape in ("band", "area")
+                Patch(color=key.colour, alpha=key.opacity)
+                if key.shape == "area"
                 else Line2D([], [], color=key.colour, linestyle="--" if key.shape == "dashed" else "-")
                 for key in chart.keys
             ]
@@ -86,6 +86,7 @@ def _drawn(chart: Chart) -> Iterator[Figure]:
         axes = figure.add_subplot()
         for layer in chart.layers:
             layer(axes)
+        _steady_scale(axes, from_zero=chart.y in ("MW", "MWh"))
         if isinstance(chart.x, Calendar):
             _clock_axis(axes, chart.x)
         else:
@@ -96,6 +97,18 @@ def _drawn(chart: Chart) -> Iterator[Figure]:
         left_inches = 0.2 + 0.22 * bool(chart.y) + 0.085 * widest
         figure.subplots_adjust(left_inches / _WIDTH_INCHES, 0.52 / chart.height, 0.95, 1 - 0.1 / chart.height)
         yield figure
+
+
+def _steady_scale(axes: Axes, *, from_zero: bool) -> None:
+    """Keep rounding noise from filling the chart."""
+    low, high = axes.dataLim.intervaly
+    if not axes.get_autoscaley_on() or not np.isfinite([low, high]).all():
+        return
+    if from_zero:
+        low, high = min(low, 0.0), max(high, 0.0)
+    size = max(abs(low), abs(high))
+    margin = 0.05 * (high - low) if high - low > 1e-7 * size > 1e-15 else 0.1 * size if size > 1e-8 else 1.0
+    axes.set_ylim(low - margin, high + margin)
 
 
 def _number_ticks(axis: Any) -> int:
@@ -129,10 +142,10 @@ def _clock_axis(axes: Axes, calendar: Calendar) -> None:
 def draw_ranking(axes: Axes, values: dict[str, float]) -> None:
     places, lengths = -np.arange(len(values)), np.array(list(values.values()), dtype=float)
     axes.barh(places, lengths, 0.32, color=[RED if length < 0 else BLUE for length in lengths])
-    across = axes.get_yaxis_transform()
+    across, decimals = axes.get_yaxis_transform(), decimals_for(float(np.abs(lengths).max(initial=0)))
     for place, (name, value) in zip(places.tolist(), values.items(), strict=True):
         shown = printable(name if len(name) <= 44 else f"{name[:24]}…{name[-19:]}")
         axes.text(0, place + 0.27, shown, transform=across)
-        axes.text(1, place + 0.27, number(value), transform=across, ha="right", fontweight="bold")
+        axes.text(1, place + 0.27, number(value, decimals), transform=across, ha="right", fontweight="bold")
     axes.set_yticks([])
     axes.set_ylim(0.6 - len(values), 0.7)

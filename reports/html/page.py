@@ -18,12 +18,12 @@ def number(value: float, decimals: int | None = None, *, signed: bool = False) -
     """With separators and a true minus sign; by default to four digits, or whole from 1000 up."""
     if not math.isfinite(value):
         return "–"
-    decimals = _decimals(abs(value)) if decimals is None else decimals
+    decimals = decimals_for(abs(value)) if decimals is None else decimals
     rounded = round(value, decimals) + 0.0
     return f"{rounded:{'+' if signed and rounded else ''},.{decimals}f}".replace("-", "−")
 
 
-def _decimals(largest: float) -> int:
+def decimals_for(largest: float) -> int:
     return min(6, max(0, 3 - math.floor(math.log10(largest)))) if 0 < largest < math.inf else 0
 
 
@@ -57,7 +57,7 @@ class Table:
             decimals = 0
             if pd.api.types.is_float_dtype(cells):
                 sizes = [abs(x) for x in cells.dropna() if math.isfinite(x)]
-                decimals = _decimals(max(sizes, default=0.0)) if self.decimals is None else self.decimals
+                decimals = decimals_for(max(sizes, default=0.0)) if self.decimals is None else self.decimals
             texts = ["" if _missing(x) else number(x, decimals) if numeric else str(x) for x in cells]
             columns.append((str(name), numeric, texts))
         return columns

@@ -1,0 +1,70 @@
+"""Charts of what differs from scenario to scenario."""
+
+import numpy as np
+
+from windbid.models.problem import Problem
+from windbid.reports.html.chart import BLUE, INK, ORANGE, RED, Chart
+from windbid.reports.html.page import Section, number
+from windbid.reports.html.wording import money, per_mwh, source_name, tail
+from windbid.uncertainty.factor import Floats
+
+# Keeps the report quick, however many series the case has.
+_MOST_FANS = 8
+
+
+def quantile(values: Floats, probability: Floats, level: float) -> Floats:
+    """In each column, the least value whose cumulative probability reaches the level."""
+    order = np.argsort(values, axis=0)
+    reached = np.cumsum(probability[order], axis=0) >= level * probability.sum() - 1e-12
+    columns = np.arange(values.shape[1])
+    found: Floats = values[order[reached.argmax(axis=0), columns], columns]
+    return found
+
+
+def add_fan(chart: Chart, paths: Floats, probability: Floats, label: str = "expected") -> Chart:
+    if np.ptp(paths, axis=0).max() > 1e-6 * np.abs(paths).max():
+        chart.band(paths.min(axis=0), paths.max(axis=0), "all scenarios", opacity=0.14)
+        low, high = (quantile(paths, probability, level) for level in (0.1, 0.9))
+        chart.band(low, high, "10% to 90%", opacity=0.3)
+    return chart.steps(probability @ paths, label, BLUE)
+
+
+def scenario_section(problem: Problem, actual: Problem | None = None) -> Section:
+    case = problem.case
+    roles: dict[str, tuple[str, str]] = {}
+    for part, item in sorted(case.inputs(), key=lambda pair: pair[0] is not case.day_ahead):
+        if isinstance(item.value, str):
+            unit = "MW" if item.key in ("output", "demand", "baseline") else per_mwh(case)
+            unit = f"{money(case)}/MW an hour" if part is case.reserve else unit
+            unit = "ratio to the day-ahead price" if item.key.endswith("ratio") else unit
+            role = f"{source_name(part.label)}, {item.key.replace('_', ' ')}"
+            roles.setdefault(item.value, (role, unit))
+    blocks: list[Chart | str] = []
+    for name, (role, unit) in list(roles.items())[:_MOST_FANS]:
+        paths = problem.paths(name)
+        chart = Chart(f"{name} ({role})", problem.calendar, unit, height=2.3)
+        blocks.append(add_fan(chart, paths.table, paths.weights(problem.tree.probability)))
+        if actual is not None:
+            chart.steps(actual.paths(name).table[0], "actual", ORANGE)
+    if left_out := list(roles)[_MOST_FANS:]:
+        blocks.append(f"Not drawn: {', '.join(left_out)}. `windbid scenarios` writes every series.")
+    return Section("Scenarios", blocks)
+
+
+def profit_distribution(problem: Problem, profit: Floats, cvar: float) -> Chart:
+    probability, case = problem.tree.probability, problem.case
+    expected = float(probability @ profit)
+    edges = np.histogram_bin_edges(profit.round(6), int(np.clip(2 * np.sqrt(len(profit)), 5, 40)))
+    order = np.argsort(profit)
+    worst = np.diff(np.minimum(np.cumsum(probability[order]), 1 - case.risk.confidence), prepend=0.0)
+    whole, in_tail = (
+        100 * np.histogram(profit.round(6)[order], edges, weights=weights)[0]
+        for weights in (probability[order], worst)
+    )
+    chart = Chart("The day's profit over all scenarios", f"profit ({money(case)})", "probability (%)")
+    chart.draw(lambda axes: axes.stairs(whole, edges, fill=True, color=BLUE, alpha=0.55))
+    chart.draw(lambda axes: axes.stairs(in_tail, edges, fill=True, color=RED))
+    chart.key(tail(case), RED, "area")
+    return chart.mark(f"CVaR {number(cvar)}", RED, x=cvar).mark(
+        f"expected {number(expected)}", INK, x=expected
+    )

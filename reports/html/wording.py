@@ -1,0 +1,35 @@
+"""Units and names as every page writes them."""
+
+from windbid.models.case import Case
+from windbid.models.problem import Problem
+
+
+def money(case: Case) -> str:
+    return case.currency or "currency"
+
+
+def per_mwh(case: Case) -> str:
+    return f"{money(case)}/MWh"
+
+
+def tail(case: Case) -> str:
+    """The share of days that CVaR averages."""
+    return f"worst {100 * (1 - case.risk.confidence):g}%"
+
+
+def source_name(label: str) -> str:
+    """`flexible_load.my_site` becomes `flexible load: my_site`."""
+    kind, _, name = label.replace("dr_exchange.provider.", "DR provider.", 1).partition(".")
+    kind = {"day_ahead": "day-ahead market", "intraday": "intraday market"}.get(kind, kind.replace("_", " "))
+    return f"{kind}: {name}" if name else kind
+
+
+def day_line(problem: Problem) -> str:
+    calendar = problem.calendar
+    day = f"{calendar.day:%A} {calendar.day.day} {calendar.day:%B %Y} · " if calendar.day else ""
+    periods, scenarios = counted(calendar.periods, "period"), counted(len(problem.tree), "scenario")
+    return f"{day}{periods} of {calendar.period_minutes} minutes · {scenarios}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,51 @@
+"""Call a function of a problem on the sweep's workers, for studies that are more than a grid of keys."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from windbid.cluster.pool import Pool
+from windbid.cluster.shipping import Packer, Parcel
+from windbid.cluster.tasks import Failure, Task, run_tasks
+from windbid.errors import Fault, InfeasibleError, InputError, NoSolutionError, WindbidError
+from windbid.models.case import Case
+from windbid.models.loading import prepare
+from windbid.models.problem import Problem
+from windbid.runners.stopping import Deadline
+from windbid.uncertainty.factor import Factor
+
+Job = tuple[Problem | Case, tuple[Any, ...]]
+"""A problem, or a case whose scenarios the worker makes, and the function's further arguments."""
+
+
+def run_jobs(
+    pool: Pool, function: Callable[..., Any], jobs: Sequence[Job], noun: str, *, may_lack_data: bool = False
+) -> list[Any]:
+    """The results in order. The first failure is raised; a lack of data may instead give its Failure."""
+    packer, tasks = Packer(), {}
+    for k, (subject, arguments) in enumerate(jobs):
+        case, factors = (subject, None) if isinstance(subject, Case) else (subject.case, subject.tree.factors)
+        tasks[str(k)] = Task(_call, packer.pack(case), (factors, function, arguments))
+    done = {}
+    for key, outcome in run_tasks(pool, tasks, packer.contents, noun, Deadline()):
+        if isinstance(outcome, Failure) and not (may_lack_data and outcome.status == "no_data"):
+            raise as_error(outcome)
+        done[key] = outcome
+    return [done[key] for key in tasks]
+
+
+def as_error(failure: Failure) -> WindbidError:
+    if failure.status in ("invalid", "no_data"):
+        return InputError(*(Fault("", line) for line in failure.reason.splitlines()))
+    kinds = {"infeasible": InfeasibleError, "no_solution": NoSolutionError}
+    return kinds.get(failure.status, WindbidError)(failure.reason)
+
+
+def _call(
+    parcel: Parcel,
+    folder: Path,
+    factors: Sequence[Factor] | None,
+    function: Callable[..., Any],
+    arguments: tuple[Any, ...],
+) -> Any:
+    return function(prepare(parcel.open(folder), factors), *arguments)

@@ -1,0 +1,237 @@
+"""Jamali et al. (2019): a week of assets alone against together, and five sensitivities."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from windbid.experiments.findings import (
+    FAILS,
+    HOLDS,
+    Finding,
+    change,
+    judge,
+    never_falls,
+    percent,
+    slack,
+    theorem,
+)
+from windbid.experiments.jobs import run_jobs
+from windbid.experiments.lab import Lab, varied
+from windbid.experiments.reproduction import Exhibit, Reproduction, lines
+from windbid.models.loading import prepare
+from windbid.models.problem import Problem
+from windbid.reports.html import Chart, number
+from windbid.reports.html.wording import money
+from windbid.reports.result import Result
+from windbid.runners.coalitions import Worth, choose_players, shapley_split, shared_limits, solve_coalition
+from windbid.runners.comparing import solve_coalitions
+from windbid.runners.comparison import CompareOptions
+from windbid.runners.solution import SolveOptions
+from windbid.runners.solve import solve_problem
+
+GAP = 1e-4
+INCREMENTS_PERCENT = (0, 10, 20, 30)
+SENSITIVITIES = ("wind size", "load size", "battery size", "day-ahead price", "intraday price")
+_PAPER_GAINS_PERCENT = (6.34, 18.64)
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    players: list[str]
+    coalitions: dict[int, Worth]
+    freed: list[Worth]
+    """Each player alone under the paper's rules."""
+
+    @property
+    def together(self) -> Worth:
+        return self.coalitions[2 ** len(self.players) - 1]
+
+    @property
+    def alone(self) -> list[Worth]:
+        return [self.coalitions[1 << k] for k in range(len(self.players))]
+
+
+def run(lab: Lab) -> Reproduction:
+    case = lab.case
+    lab.require(wind=case.wind, battery=case.battery, flexible_load=case.flexible_load)
+    lab.require(intraday=case.intraday, balancing=case.balancing)
+    if lab.quick:
+        lab.reduce_tree(day_ahead=2, later=2)
+    problem = prepare(lab.case)
+    if lab.has_history and (first := case.delivery.day):
+        dates = [first + dt.timedelta(days=k) for k in range(lab.days or (2 if lab.quick else 7))]
+        days = {str(date): day for date, day in lab.each_day(_compare_day, dates).items()}
+    else:
+        lab.notes.append("the case's scenarios are for one day, so the week is that day alone")
+        days = {"1": run_jobs(lab.pool, _compare_day, [(problem, (lab.options,))], "days")[0]}
+    for name, day in days.items():
+        lab.statuses += [worth.status for worth in day.coalitions.values() if worth.status != "infeasible"]
+        lab.notes += [f"on {name}, for a coalition {w.reason}" for w in day.coalitions.values() if w.reason][
+            :1
+        ]
+
+    steps = INCREMENTS_PERCENT[::3] if lab.quick else INCREMENTS_PERCENT
+    points = [(what, step) for what in SENSITIVITIES for step in steps[1:]]
+    base, *solved = lab.solve([problem, *(scaled(problem, what, 1 + step / 100) for what, step in points)])
+    by_point = dict(zip(points, solved, strict=True))
+    results = {what: {step: by_point.get((what, step), base) for step in steps} for what in SENSITIVITIES}
+    week, sensitivity = _week(problem, days), _sensitivity(problem, results)
+    findings = [*_week_findings(problem, days, week), *_sensitivity_findings(problem, results)]
+    return lab.conclude("Jamali et al. (2019): a virtual power plant", problem, findings, [week, sensitivity])
+
+
+def _compare_day(problem: Problem, options: SolveOptions) -> Day:
+    players = choose_players(problem.case, "kinds", shapley=True)
+    together = solve_problem(problem, options)
+    # A battery or a load earns a small part of the whole, so ten times the gap is about as much money.
+    wider = replace(options, gap=10 * (options.gap or 0))
+
+    def by_size(function: Any, problem: Problem, jobs: Any, noun: str) -> list[Any]:
+        has_wind = [any(label.startswith("wind.") for label in labels) for labels, *_ in jobs]
+        return [
+            function(problem, *job[:2], options if big else wider)
+            for job, big in zip(jobs, has_wind, strict=True)
+        ]
+
+    coalitions = solve_coalitions(together, players, options, CompareOptions(), by_size)
+    freed = [
+        solve_coalition(problem, labels, True, wider)
+        if kind in ("battery", "flexible_load")
+        else coalitions[1 << k]
+        for k, (kind, labels) in enumerate(players.items())
+    ]
+    return Day(list(players), coalitions, freed)
+
+
+def scaled(problem: Problem, what: str, factor: float) -> Problem:
+    """Imbalance prices move with the day-ahead price, as the paper's ratios make them."""
+    case = problem.case
+    sizes: dict[str, float] = {}
+    if what == "wind size":
+        sizes = {f"{farm.label}.capacity_mw": farm.capacity_mw for farm in case.wind}
+    elif what == "battery size":
+        keys = ("power_mw", "energy_mwh", "initial_mwh", "min_mwh", "final_mwh")
+        sizes = {f"{b.label}.{key}": size for b in case.battery for key in keys if (size := getattr(b, key))}
+    series = {
+        "wind size": [f"{farm.label}.output" for farm in case.wind],
+        "load size": [f"{load.label}.baseline" for load in case.flexible_load],
+        "day-ahead price": ["day_ahead.price", "balancing.surplus_price", "balancing.shortfall_price"],
+        "intraday price": ["intraday.price"],
+    }.get(what, [])
+    overrides = {key: factor * size for key, size in sizes.items()}
+    return varied(problem, overrides, dict.fromkeys(series, lambda values: factor * values))
+
+
+def _week(problem: Problem, days: dict[str, Day]) -> Exhibit:
+    totals, assets = [], []
+    for name, day in days.items():
+        together = day.together.objective
+        alone, freed = (sum(worth.objective for worth in worths) for worths in (day.alone, day.freed))
+        gains = percent(together - alone, alone), percent(together - freed, freed)
+        totals.append((name, together, alone, freed, *gains, percent(slack(day.together, *day.alone), alone)))
+        shares = shapley_split(day.coalitions, len(day.players))["shapley"]
+        for player, own, free, share in zip(day.players, day.alone, day.freed, shares, strict=True):
+            assets.append((name, player, own.objective, free.objective, share))
+    columns = [
+        "day",
+        "together",
+        "alone",
+        "alone_freed",
+        "gain_percent",
+        "gain_freed_percent",
+        "gaps_percent",
+    ]
+    week = pd.DataFrame(totals, columns=columns)
+    by_asset = pd.DataFrame(assets, columns=["day", "asset", "alone", "alone_freed", "shapley"])
+    gain = Chart("Gain of together over alone (Table III)", "day", "%")
+    for column, label in (
+        ("gain_percent", "same market rules"),
+        ("gain_freed_percent", "the paper's freed assets"),
+    ):
+        gain.line(
+            pd.to_datetime(week["day"]) if problem.calendar.day and len(week) > 3 else week["day"],
+            week[column],
+            label,
+            markers=True,
+        )
+    sums = by_asset.drop(columns="day").groupby("asset", sort=False).sum()
+    joining = {str(name).replace("_", " "): x for name, x in (sums["shapley"] - sums["alone"]).items()}
+    split = Chart("What each gains by joining, over all days", money(problem.case)).ranking(joining)
+    text = (
+        "Alone, each asset has the portfolio's market rules. The paper frees the lone battery and load from "
+        "the intraday limit and from balancing: `alone freed`. The joint profit is split by Shapley value."
+    )
+    charts = {"gain": gain.mark(y=0), "gain_by_asset": split}
+    return Exhibit("Alone against together", text, charts, {"week": week, "week_by_asset": by_asset})
+
+
+def _week_findings(problem: Problem, days: dict[str, Day], exhibit: Exhibit) -> Iterator[Finding]:
+    week = exhibit.tables["week"]
+    if week["alone"].isna().any():
+        return
+    together, alone = week["together"].sum(), week["alone"].sum()
+    ours = f"{week['gain_percent'].min():.2f}% to {week['gain_percent'].max():.2f}% a day"
+    if not shared_limits(problem.case):
+        never_worse = all(
+            day.together.objective - sum(w.objective for w in day.alone)
+            >= -slack(day.together) - 1e-7 * abs(alone)
+            for day in days.values()
+        )
+        yield theorem(
+            "Under the same rules, together never earns less than alone", "III-E", never_worse, ours
+        )
+    for claim, column, worths in (
+        ("Together earns more than alone, under the same rules", "alone", "alone"),
+        ("Together earns more than the paper's freed lone assets", "alone_freed", "freed"),
+    ):
+        noise = sum(slack(day.together, *getattr(day, worths)) for day in days.values())
+        margin = together - week[column].sum()
+        overall = f"{number(percent(margin, week[column].sum()), 2, signed=True)}% over all days"
+        yield Finding(claim, "Table III", judge(margin, noise), overall)
+    least, most = _PAPER_GAINS_PERCENT
+    verdict = HOLDS if least <= percent(together - alone, alone) <= most else FAILS
+    yield Finding(f"The gain is {least:.0f}% to {most:.0f}%", "Table III", verdict, ours)
+
+
+def _sensitivity(problem: Problem, results: dict[str, dict[int, Result]]) -> Exhibit:
+    rows = [
+        (
+            what,
+            step,
+            result.objective,
+            result.bound,
+            percent(result.objective - by[0].objective, by[0].objective),
+        )
+        for what, by in results.items()
+        for step, result in by.items()
+    ]
+    table = pd.DataFrame(rows, columns=["what", "increment_percent", "objective", "bound", "change_percent"])
+    chart = Chart("Profit as each input grows (Table V)", "increment (%)", "change in profit (%)")
+    text = "On the first day. Imbalance prices grow with the day-ahead price, and intraday prices do not."
+    charts = {"sensitivity": lines(chart, table, "increment_percent", "change_percent", "what")}
+    return Exhibit("Sensitivities", text, charts, {"sensitivity": table})
+
+
+def _sensitivity_findings(problem: Problem, results: dict[str, dict[int, Result]]) -> Iterator[Finding]:
+    case, last = problem.case, max(results["wind size"])
+    base = results["wind size"][0]
+    gains = {what: by[last].objective - base.objective for what, by in results.items()}
+    # A larger battery that must end fuller than it began may cost more.
+    may_idle = all(battery.least_final_mwh <= battery.initial_mwh for battery in case.battery)
+    for what in ("load size", "battery size") if may_idle else ("load size",):
+        ours = change(base.objective, results[what][last].objective, case.currency or "")
+        yield theorem(f"Profit never falls with {what}", "Table V", never_falls(results[what].values()), ours)
+    noise = max(slack(base, by[last]) for by in results.values())
+    slopes = ", ".join(
+        f"{what} {number(percent(gain, base.objective) / last, 3)}" for what, gain in gains.items()
+    )
+    claim = "Profit rises with all five"
+    yield Finding(claim, "Table V", judge(min(gains.values()), noise), f"% of profit per %: {slopes}")
+    order = [gains[what] for what in ("day-ahead price", "wind size", "load size", "battery size")]
+    claim = "The day-ahead price matters most, then the sizes of wind, load and battery"
+    ranked = " > ".join(sorted(gains, key=lambda what: -gains[what]))
+    yield Finding(claim, "Table V", judge(float(-np.diff(order).max()), 2 * noise), ranked)
