@@ -12,7 +12,7 @@ from windbid.errors import WindbidError
 
 Made = TypeVar("Made")
 
-INSTALL_MPI = "on a laptop, install windbid's `mpich` extra (pip install mpich); on a cluster, load the site's MPI module"
+INSTALL_MPI = "on a laptop, install the `mpich` extra (pip install mpich); on a cluster, load its MPI module"
 # The rank and the size, as Open MPI, MPICH's family and srun announce them.
 _LAUNCHERS = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),

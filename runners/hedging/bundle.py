@@ -12,7 +12,8 @@ from windbid.runners.stopping import Deadline
 from windbid.uncertainty.factor import Floats, Indices
 
 # HiGHS has no MIQP, so the square is its chords over pieces that widen geometrically on each side.
-_KNOTS = np.concatenate([[0.0], 3.0 ** np.arange(-7, 1)])
+# The narrowest piece sets how finely W settles, and so how close the bound gets.
+_KNOTS = np.concatenate([[0.0], 4.0 ** np.arange(-8, 1)])
 
 
 class Bundle:

@@ -21,6 +21,9 @@ from windbid.uncertainty.factor import Floats
 
 Made = TypeVar("Made")
 
+# The factor by which ρ may change in an iteration, and in all.
+_RHO_STEP, _RHO_REACH = 1.3, 30.0
+
 
 class Stopped(Exception):
     """The deadline has passed on some rank."""
@@ -98,14 +101,12 @@ class Bundles:
         return Iterate(prices, centre, last.rho, estimate)
 
     def rebalanced(self, before: Iterate, after: Iterate) -> Iterate:
-        """Stiffen each variable on which bundles keep disagreeing, and loosen each that they move together."""
+        """Raise ρ where the bundles keep disagreeing, and lower it where they move together."""
         apart = np.sqrt(self.consensus.mean((self._shared_values() - after.centre) ** 2))
         moved = np.abs(after.centre - before.centre)
         noise = 1e-4 * np.array([bundle.upper - bundle.lower for bundle in self.local])
-        factor = np.where(
-            apart > RATIO * moved + noise, STEP, np.where(moved > RATIO2 * apart + noise, 1 / STEP, 1.0)
-        )
-        return replace(after, rho=np.clip(after.rho * factor, self.rho / RANGE, self.rho * RANGE))
+        rho = after.rho * _RHO_STEP ** (1.0 * (apart > 3 * moved + noise) - (moved > apart + noise))
+        return replace(after, rho=np.clip(rho, self.rho / _RHO_REACH, self.rho * _RHO_REACH))
 
     def bound(self, prices: Floats, integer_gap: float | None = None) -> float:
         """A proven lower bound on the cost: any prices whose expectation is zero at each node give one."""
@@ -173,8 +174,3 @@ class Bundles:
             low, high = (shift, high) if above else (low, shift)
         prices[:, place] = np.clip(prices[:, place] - shift, *limits)
         return prices
-
-
-import os
-
-RATIO, RATIO2, STEP, RANGE = map(float, os.environ.get("ADAPT", "5,2,1.3,30").split(","))

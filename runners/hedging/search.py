@@ -14,6 +14,7 @@ from windbid.runners.hedging.incumbent import Incumbent
 from windbid.runners.highs import relative_gap
 from windbid.runners.solution import SolveOptions, describe_progress
 from windbid.scenario_creators.layout import LARGE_MODEL_COLUMNS, estimate_size
+from windbid.uncertainty.factor import Floats
 
 log = logging.getLogger(__name__)
 
@@ -69,9 +70,7 @@ class Search:
         mark = self._excess
         while not self.reached:
             before = self._excess
-            assert self._relaxed is not None
-            self._relaxed = relaxed = self._iterate(self._relaxed, _ITERATIONS_A_ROUND) or self._relaxed
-            self._prove(self.bundles.bound(relaxed.prices))
+            relaxed = self._relax_a_round()
             if not self.reached:
                 self.incumbent.try_near(relaxed.centre, self.bound)
             self._report(f"iteration {self.iterations}")
@@ -81,8 +80,18 @@ class Search:
                 self._dive(relaxed)
                 next_dive = 2 * rounds + 1
             mark, idle_rounds = (self._excess, 0) if self._excess < 0.9 * mark else (mark, idle_rounds + 1)
-            if idle_rounds >= (_PATIENCE_SOLVED if unproven < 0.1 * self._excess else _PATIENCE_UNSOLVED):
+            if idle_rounds >= (_PATIENCE_SOLVED if unproven < 0.3 * self._excess else _PATIENCE_UNSOLVED):
                 return
+
+    def _relax_a_round(self) -> Iterate:
+        prices = []
+        for _ in range(_ITERATIONS_A_ROUND):
+            assert self._relaxed is not None
+            self._relaxed = relaxed = self._iterate(self._relaxed, 1) or self._relaxed
+            prices.append(relaxed.prices)
+        # W circles round its limit, and the bound punishes every error in it.
+        self._prove(self.bundles.bound(np.mean(prices[-3:], axis=0)))
+        return relaxed
 
     def _dive(self, iterate: Iterate) -> None:
         """Fix the root's binaries in steps, the surest first, then hedge what is left."""
@@ -106,9 +115,12 @@ class Search:
         finally:
             self.bundles.fix(np.full(len(binary), np.nan))
 
-    def _polish(self, iterate: Iterate, fixed: np.ndarray) -> None:
-        for _ in range(_PATIENCE_UNSOLVED):
+    def _polish(self, iterate: Iterate, fixed: Floats) -> None:
+        idle_rounds = 0
+        while idle_rounds < _PATIENCE_SOLVED:
+            before = self._excess
             self.incumbent.try_near(iterate.centre, self.bound, fixed)
+            idle_rounds += not self._excess < 0.9 * before
             self._report(f"iteration {self.iterations}, binaries fixed")
             within_reach = self.bundles.program.profit(iterate.estimate) - self.incumbent.objective
             if self.reached or within_reach < 0.1 * self._excess:

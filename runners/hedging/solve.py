@@ -38,8 +38,10 @@ def solve_by_hedging(problem: Problem, options: SolveOptions, deadline: Deadline
         "progressive hedging: %d bundles sharing %s decisions, on %s",
         len(layout),
         " and ".join(stage.name.lower() for stage in layout.shared_stages),
-        "one process" if team.size == 1 else f"{team.size} ranks ({team.size - working} idle)",
+        "one process" if team.size == 1 else f"{team.size} ranks",
     )
+    if working < team.size:
+        log.info("%d of the ranks are idle; a smaller --bundle-size may use them", team.size - working)
     workers = team.first(working)
 
     def work() -> Solution | None:

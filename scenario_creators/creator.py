@@ -1,0 +1,194 @@
+"""What mpi-sppy asks of a model's module, for any case."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from mpisppy.scenario_tree import ScenarioNode
+
+from windbid.errors import Fault, InputError, WindbidError
+from windbid.examples import write_example
+from windbid.models.formulation import Formulation, build
+from windbid.models.loading import load_case, prepare
+from windbid.models.overrides import parse_assignments
+from windbid.models.problem import Problem
+from windbid.scenario_creators.layout import Layout, bundle_layout, scenario_layout
+from windbid.scenario_creators.penalties import penalties
+from windbid.uncertainty.factor import Stage
+
+CaseFile: TypeAlias = str | os.PathLike[str] | None
+
+
+class Creator:
+    """Its methods are a module's functions. Each model minimises the negated objective.
+
+    They all take the same keywords: `case` (by default the example), `assignments` (texts as `--set`
+    takes them) and `bundle_size`, with which each of mpi-sppy's scenarios is a bundle of the tree's.
+    """
+
+    def __init__(self, example: str) -> None:
+        self.example = example
+        self._command_line: dict[str, Any] = {}
+        """The keywords from `kw_creator`, since mpi-sppy asks for the names without them."""
+
+    def module_functions(self) -> dict[str, Any]:
+        """Under the names by which mpi-sppy looks for them."""
+        names = (
+            "scenario_creator",
+            "scenario_names_creator",
+            "all_nodenames",
+            "inparser_adder",
+            "kw_creator",
+            "scenario_denouement",
+            "ef_dict_callback",
+            "hub_and_spoke_dict_callback",
+            "_rho_setter",
+        )
+        return {name: getattr(self, name) for name in names}
+
+    def scenario_creator(self, scenario_name: str, **keywords: Any) -> Any:
+        """The Pyomo model of `scen0`, `scen1` and so on, with its nodes and probability."""
+        problem, layout = self._load(**keywords)
+        number = scenario_name.removeprefix("scen")
+        if not number.isdecimal() or int(number) >= len(layout):
+            raise InputError(Fault(scenario_name, f"the scenarios are scen0 to scen{len(layout) - 1}"))
+        m = build(problem, problem.tree.subtree(layout.members[int(number)]))
+        _bound_and_start(m)
+        model = m.model
+        model.name = scenario_name
+        model._mpisppy_probability = float(layout.probability[int(number)])
+        model._mpisppy_node_list, model._windbid_rho = [], []
+        for depth, node in enumerate(layout.nodes(int(number)), start=1):
+            shared = [variable for stage in node.stages for variable in m.variables(stage)]
+            # Costs are not split by stage, since CVaR spans them; the root carries them all.
+            cost = model.cost.expr if depth == 1 else 0.0
+            model._mpisppy_node_list.append(
+                ScenarioNode(node.name, node.probability, depth, cost, shared, model)
+            )
+            rho = np.concatenate([penalties(m, stage) for stage in node.stages])
+            model._windbid_rho += zip(shared, rho.tolist(), strict=True)
+        return model
+
+    def scenario_names_creator(
+        self, num_scens: int | None = None, start: int | None = None, **keywords: Any
+    ) -> list[str]:
+        """By default, all of the case's."""
+        count = len(self._load(**keywords or self._command_line)[1]) if num_scens is None else num_scens
+        return [f"scen{(start or 0) + number}" for number in range(count)]
+
+    def all_nodenames(self, **keywords: Any) -> list[str] | None:
+        """What mpi-sppy's classes take under that name; None for two stages."""
+        return self._load(**keywords)[1].node_names
+
+    def inparser_adder(self, cfg: Any) -> None:
+        cfg.num_scens_optional()
+        cfg.add_to_config("case", f"the case file (default: the {self.example} example)", str, None)
+        cfg.add_to_config(
+            "set",
+            "change a key of the case, as KEY=VALUE; repeatable",
+            list,
+            [],
+            argparse_args={"action": "append", "type": str},
+        )
+        cfg.add_to_config("bundle_size", "bundle about this many delivery nodes as one scenario", int, None)
+        if "branching_factors" not in cfg:
+            cfg.add_branching_factors()
+
+    def kw_creator(self, cfg: Any) -> dict[str, Any]:
+        """Also tells mpi-sppy the tree's shape, which the case decides."""
+        self._command_line = keywords = _keywords(cfg)
+        with _without_traceback():
+            layout = self._load(**keywords)[1]
+            _check_options(cfg, layout)
+        cfg.quick_assign("num_scens", int, len(layout))
+        if layout.node_names and layout.branching_factors:
+            cfg.quick_assign("branching_factors", list, layout.branching_factors)
+        if "highs" in str(cfg.get("solver_name")):
+            # HiGHS solves no quadratic model with whole numbers.
+            cfg.quick_assign("linearize_proximal_terms", bool, True)
+        return keywords
+
+    def scenario_denouement(self, rank: int, scenario_name: str, scenario: Any) -> None:
+        """There is nothing to report for one scenario."""
+
+    def ef_dict_callback(self, ef_dict: dict[str, Any], cfg: Any) -> None:
+        """Branching factors cannot describe an unbalanced tree, so hand over its node names."""
+        if cfg.get("scenarios_per_bundle") is None:
+            ef_dict["all_nodenames"] = self.all_nodenames(**_keywords(cfg))
+
+    def hub_and_spoke_dict_callback(
+        self, hub: dict[str, Any], spokes: list[dict[str, Any]], cfg: Any
+    ) -> None:
+        for cylinder in (hub, *spokes):
+            arguments = cylinder["opt_kwargs"]
+            self.ef_dict_callback(arguments, cfg)
+            own_rho = cfg.get("default_rho") is not None or cfg.get("scenarios_per_bundle") is not None
+            if own_rho and "rho_setter" in arguments:
+                arguments["rho_setter"] = None
+            if arguments["options"].get("defaultPHrho") is None:
+                arguments["options"]["defaultPHrho"] = 1.0
+
+    def _rho_setter(self, scenario: Any, **_: Any) -> list[tuple[int, float]]:
+        """ρ from the case's prices and sizes; `--default-rho` replaces it."""
+        return [(id(variable), rho) for variable, rho in scenario._windbid_rho]
+
+    def _load(
+        self, case: CaseFile = None, assignments: Sequence[str] = (), bundle_size: int | None = None
+    ) -> tuple[Problem, Layout]:
+        stamp = os.stat(case).st_mtime_ns if case and os.path.exists(case) else None  # noqa: PTH110, PTH116
+        return _load(self.example, case and os.fspath(case), stamp, tuple(assignments), bundle_size)
+
+
+@lru_cache(maxsize=4)
+def _load(
+    example: str, case: str | None, stamp: int | None, assignments: tuple[str, ...], bundle_size: int | None
+) -> tuple[Problem, Layout]:
+    """The file's time stamp is only there to renew the cache."""
+    if bundle_size is not None and bundle_size < 1:
+        raise InputError(Fault("bundle_size", f"is {bundle_size}, but must be above 0"))
+    with tempfile.TemporaryDirectory() as folder:
+        problem = prepare(load_case(case or write_example(example, folder), parse_assignments(assignments)))
+    return problem, scenario_layout(problem) if bundle_size is None else bundle_layout(problem, bundle_size)
+
+
+def _keywords(cfg: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "case": cfg.get("case"),
+        "assignments": tuple(cfg.get("set") or ()),
+        "bundle_size": cfg.get("bundle_size"),
+    }
+
+
+def _check_options(cfg: Mapping[str, Any], layout: Layout) -> None:
+    if cfg.get("num_scens") not in (None, len(layout)):
+        raise InputError(Fault("--num-scens", f"is {cfg['num_scens']}, but the case has {len(layout)}"))
+    factors = cfg.get("branching_factors")
+    if factors and list(factors) != layout.branching_factors:
+        raise InputError(Fault("--branching-factors", f"{factors} is not the case's tree; leave it out"))
+    if (size := cfg.get("scenarios_per_bundle")) and (not layout.branching_factors or len(layout) % size):
+        message = "mpi-sppy bundles only a balanced tree, into equal parts; use --bundle-size"
+        raise InputError(Fault("--scenarios-per-bundle", message))
+
+
+def _bound_and_start(m: Formulation) -> None:
+    """mpi-sppy needs bounds to linearise its penalty, and a value even for a variable that no row uses."""
+    for stage in (Stage.GATE, Stage.INTRADAY, Stage.DELIVERY):
+        for variable in m.variables(stage):
+            if variable.ub is None:
+                variable.setub(m.problem.size_mw)
+            variable.set_value(min(max(0, variable.lb), variable.ub), skip_validation=True)
+
+
+@contextmanager
+def _without_traceback() -> Iterator[None]:
+    """mpi-sppy's command line has no handler for our errors."""
+    try:
+        yield
+    except WindbidError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(error.exit_status) from None
