@@ -113,10 +113,11 @@ def print_scores(title, above, revealed, methods, calendars):
             continue
         results.append(day)
     crps, coverage, seconds = np.transpose(results)
-    best = crps.mean(axis=1).argmin()
+    # A column of output cannot be taken for speeds, so `wind_speed` is scored but cannot be a default.
+    best = np.where([method != "wind_speed" for method in methods], crps.mean(axis=1), np.inf).argmin()
     default = factor(revealed, next(iter(methods.values())), None).chosen_method
     print(f"\n{title}: {len(results)} days; the default is {default}")
-    print_row("Method", "CRPS", "Above the best, ± standard error", "90% coverage", "CPU s a day")
+    print_row("Method", "CRPS", "Difference ± standard error", "90% coverage", "CPU s a day")
     for method, own, inside, took in zip(methods, crps, coverage, seconds, strict=True):
         lost = own - crps[best]
         print_row(

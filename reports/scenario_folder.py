@@ -39,7 +39,8 @@ class Scenarios:
         return pd.DataFrame(rows, columns=columns)
 
     def write(self, folder: str | os.PathLike[str]) -> None:
-        document = resolved_document(self.problem) | {"uncertainty": {}}
+        document = resolved_document(self.problem)
+        document["uncertainty"] = {}
         if (balancing := self.problem.case.balancing) and balancing.lowers_surplus(self.problem):
             document["balancing"]["surplus_above_shortfall"] = "lower"
         with replacing(Path(folder)) as staging:

@@ -60,7 +60,7 @@ def read_day_parts(table: Table, column: str, days: Seconds, day_lengths_s: Seco
         clocks = {
             cell: clock_seconds(match[1] or match[2] if match else cell.zfill(4)) for cell, match in starts
         }
-        return DayParts(_mapped(table, column, clocks), elapsed=False, is_clock_text=True)
+        return DayParts(_with_late_midnights(_mapped(table, column, clocks), days), False, is_clock_text=True)
     number = _mapped(table, column, {cell: _period_number(cell) for cell in set(cells)})
     from_one = number.min() > 0
     index = number - from_one
@@ -88,12 +88,19 @@ def read_day_parts(table: Table, column: str, days: Seconds, day_lengths_s: Seco
     return DayParts(seconds, elapsed, counts_from_one=bool(from_one), note=note if is_unsure else None)
 
 
+def _with_late_midnights(seconds: Seconds, days: Seconds) -> Seconds:
+    """Where 00:00 always follows the last hour of its own date, it stands for 24:00."""
+    rows = np.flatnonzero(seconds == 0)
+    is_late = (rows > 0) & (days[rows - 1] == days[rows]) & (seconds[rows - 1] >= DAY_S - HOUR_S)
+    return np.where(seconds == 0, DAY_S, seconds) if is_late.all() else seconds
+
+
 def _clock_texts(column: str, cells: Sequence[str]) -> bool:
     """13:15 or 13 - 14; also 13.15 and 1315, where they cannot be other numbers."""
     if _mostly(_CLOCK, cells[:30]):
         return True
     distinct = set(cells)
-    if {"00.00", "01.00"} <= distinct:
+    if {"00.00", "01.00"} <= distinct or {"0.00", "0.30", "1.00"} <= distinct:
         return True
     return (
         bool(_HOUR_NAME.search(words(column)))

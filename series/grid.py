@@ -78,10 +78,16 @@ def _column_text(column: "pd.Series[float]") -> list[str]:
     if pd.api.types.is_datetime64_any_dtype(column):
         # Many times faster than one timestamp at a time. Local times keep their clock: they may be dates.
         times = pd.DatetimeIndex(column)
-        clock = times.tz_localize(None)
+        clock = times.tz_localize(None).round("s")
         texts = clock.to_numpy("datetime64[s]").astype(str).tolist()
         if times.tz is not None:
-            offsets = (clock - times.tz_convert(None)).total_seconds().fillna(0).astype(int).tolist()
+            offsets = (
+                (times.tz_localize(None) - times.tz_convert(None))
+                .total_seconds()
+                .fillna(0)
+                .astype(int)
+                .tolist()
+            )
             suffix = {
                 s: "{}{:02}:{:02}".format("-+"[s >= 0], *divmod(abs(s) // 60, 60)) for s in set(offsets)
             }

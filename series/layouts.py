@@ -20,7 +20,8 @@ _EUR_MWH_PER_CENT_KWH = 10
 _FEWEST_PERIOD_COLUMNS = 23
 _DATE_PARTS = ("year|yyyy|ano|jahr|ar", "month|mm|mes|monat|maned", "day|dd|dia|tag|dag")
 # Not a bare "Date", which is as often that of the download.
-_DAY_HEADING = re.compile(r"\W*(delivery|operating|market|trading) ?(day|date)|\W*liefer(tag|datum)")
+_DAY_HEADING = re.compile(r"\W*(delivery|operating|market|trading) ?(day|date)|\W*liefer(tag|datum)", re.I)
+_MOST_TITLE_ROWS = 30
 
 
 def period_table(grid: Grid) -> Table:
@@ -29,9 +30,9 @@ def period_table(grid: Grid) -> Table:
         return _omie_prices(grid)
     if re.match(r"om(ie|el) - mercado", title) and len(grid.rows) > 2 and not grid.rows[1][0]:
         return _omie_report(grid)
-    table = _with_joined_date(find_table(grid))
+    table = _dated_by_headings(grid) or _with_joined_date(find_table(grid))
     if table.lines and not _has_dates(table):
-        table = _days_unfolded(table) or _dated_by_headings(grid) or table
+        table = _days_unfolded(table) or _dated_by_corner(table)
     return _unfolded(table)
 
 
@@ -58,26 +59,36 @@ def _days_unfolded(table: Table) -> Table | None:
     return _stacked(table.select(rows), days, "date", by_column=True) if days and rows else None
 
 
+def _dated_by_corner(table: Table) -> Table:
+    """One day's table may have its date above the column of hours."""
+    corner = next(iter(table.columns))
+    dates = {"date": [corner] * len(table.lines)} if is_date(corner) else {}
+    return replace(table, columns={**dates, **table.columns})
+
+
 def _dated_by_headings(grid: Grid) -> Table | None:
-    """Rows of hours under a line with their day, or under a title or corner cell that names it."""
-    headings, rest = {}, []
-    for line, row in zip(grid.lines, grid.rows, strict=True):
-        text = " ".join(filter(None, row))
-        is_lone_date = sum(map(bool, row)) == 1 and is_date(text)
-        if (is_lone_date or _DAY_HEADING.match(fold(text))) and len(dates := dates_in(text)) == 1:
-            headings[line] = dates[0]
-        else:
-            rest.append((line, row))
+    """Rows of hours under a line with their day, or under a title that names it."""
+    if not any(map(_heading_date, grid.rows[:_MOST_TITLE_ROWS])):
+        return None
+    numbered = list(zip(grid.lines, grid.rows, strict=True))
+    headings = {line: date for line, row in numbered if (date := _heading_date(row))}
+    rest = [(line, row) for line, row in numbered if line not in headings]
     if not rest:
         return None
     table = find_table(replace(grid, lines=[line for line, _ in rest], rows=[row for _, row in rest]))
-    if table.columns and is_date(corner := next(iter(table.columns))):
-        headings = {0: corner}
     starts = list(headings)
-    if not starts or not table.lines or starts[0] > table.lines[0]:
+    if not table.lines or starts[0] > table.lines[0] or _has_dates(_with_joined_date(table)):
         return None
     dates = [headings[starts[bisect(starts, line) - 1]] for line in table.lines]
-    return replace(table, columns={"date": dates, **table.columns})
+    return replace(
+        table, form=f"{table.form}, dated by its headings", columns={"date": dates, **table.columns}
+    )
+
+
+def _heading_date(row: list[str]) -> str | None:
+    text = " ".join(filter(None, row))
+    is_heading = (sum(map(bool, row)) == 1 and is_date(text)) or _DAY_HEADING.match(text)
+    return dates[0] if is_heading and len(dates := dates_in(text)) == 1 else None
 
 
 def _omie_prices(grid: Grid) -> Table:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_MISSING = re.compile(r"[-–—.?]*|n[/.]?[ae]\.?|nan|nat|null|none|<na>|#[a-z/0 ]+[!?]?", re.IGNORECASE)
+_MISSING = re.compile(r"[-–—.?]*|n[/.]?[ade]\.?|nan|nat|null|none|<na>|#[a-z/0 ]+[!?]?", re.IGNORECASE)
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _UNIT = r"[€$£%]|°[CF]?|[^\W\d_]+"
 _NUMBER = re.compile(

@@ -1,6 +1,7 @@
 """A table with its rows chosen and its times read, from which columns are taken."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,8 +12,8 @@ from windbid.series.grid import Grid
 from windbid.series.layouts import period_table
 from windbid.series.numbers import Floats, is_missing, is_number
 from windbid.series.options import ReadOptions
-from windbid.series.stamps import Seconds
-from windbid.series.table import Table, fold, listing, spells
+from windbid.series.stamps import Seconds, shows_time_of_day
+from windbid.series.table import fold, listing, spells
 from windbid.series.time_columns import find_time_columns
 from windbid.series.timeline import Timeline, read_timeline
 
@@ -88,10 +89,12 @@ class Sheet:
         again = np.flatnonzero(np.diff(starts) == 0) + 1
         if len(again):
             differs = again[(values[again] != values[again - 1]) & ~np.isnan(values[again])]
-            self._refuse_rivals(rows[again - 1], rows[again])
+            self._refuse_rivals(name, rows[again - 1], rows[again])
             if len(differs):
                 raise self._conflict(name, rows[differs[0] - 1], rows[differs[0]])
             notes.append(f"{len(again)} rows repeat the time and value of another; each is used once")
+        if np.isnan(values).all():
+            notes.append(f"`{name}` has no values")
         if wanted is not None and not spells(wanted, name):
             notes.append(f"`{wanted}` is taken to mean the column `{name}`")
         notes.extend(
@@ -144,13 +147,13 @@ class Sheet:
             raise self.table.fault(None, f"no row has `{column}` = `{wanted}`; it has {listing(present)}")
         self.table = self.table.select([row for row, cell in enumerate(cells) if cell in fits])
 
-    def _refuse_rivals(self, rows: Seconds, same_time: Seconds) -> None:
+    def _refuse_rivals(self, wanted: str, rows: Seconds, same_time: Seconds) -> None:
         """Several areas, units or kinds share the file, and one has to be chosen."""
         choices = {}
         for name, cells in self.table.columns.items():
-            if name in self.value_columns and not _are_codes(self.table, name):
-                continue
             distinct = sum(cells[one] != cells[other] for one, other in zip(rows, same_time, strict=True))
+            if name == wanted or (name in self.value_columns and not _are_codes(cells, distinct, len(rows))):
+                continue
             if distinct and name not in (self.times.date, self.times.day_part):
                 choices[name] = (name in self.times.every, -distinct, sorted(set(cells)))
         if choices:
@@ -168,12 +171,13 @@ class Sheet:
             f"has the same time as line {self.table.lines[row]} (in {self.timeline.zone}), but `{name}` is "
             f"`{cells[other]}` here and `{cells[row]}` there. Remove one, or check `timezone`"
         )
+        if self.times.day_part is None and not shows_time_of_day(self.table.columns[self.times.date]):
+            message += ". No time of day was found: give it as 13:00, or in a column named `hour` or `period`"
         return self.table.fault(other, message)
 
 
-def _are_codes(table: Table, name: str) -> bool:
-    """Whole numbers that name a zone or a turbine, each used in many rows."""
-    cells = table.columns[name]
+def _are_codes(cells: Sequence[str], told_apart: int, repeats: int) -> bool:
+    """Whole numbers that name a zone or a turbine: each is in many rows, and they explain the repeats."""
     codes = set(cells)
-    is_named = re.search(r"id$|zone|area|turbine|unit|site|code|sequence|version", fold(name))
-    return bool(is_named) and len(codes) <= len(cells) / 2 and all(code.isdigit() for code in codes)
+    is_common = repeats >= len(cells) / 4 and told_apart > repeats / 2
+    return is_common and len(codes) <= len(cells) / 2 and all(code.isdigit() for code in codes)

@@ -31,13 +31,13 @@ _DATE = (
 _CLOCK = r"\d\d?(?:[AB](?=:))?(?:[:.h]?[0-5]\d(?:[:.]?[0-5]\d(?:[.,]\d+)?)?)?(?: ?[AaPp]\.?[Mm]\.?)?"
 _ZONE = rf"(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|{'|'.join(OFFSET_HOURS)}"
 _STAMP = re.compile(
-    rf"(?:{_WORD},? )??({_DATE})(?:[Tt ,_:]*({_CLOCK}))?(?: ?\(?({_ZONE})\)?)?"
+    rf"(?:{_WORD},? )??({_DATE})(?:(?:[Tt ,_:]*| (?:klo?\.?|at|um) )({_CLOCK}))?(?: ?\(?({_ZONE})\)?)?"
     r"(?:(?: [-–] ?| to |–|/|(?<=Z)-)\d.*| ?[(\[]?[A-Z]\w+/[\w/]+[)\]]?)?"
 )
 _CLOCK_PARTS = re.compile(
     r"(\d\d?)(?:[ab](?=:))?(?:[:.h]?(\d\d)(?:[:.]?(\d\d(?:\.\d+)?))?)? ?(?:([ap])\.?m\.?)?"
 )
-_TIME_WORDS = re.compile(r"time|date|stamp|epoch|utc|zeit|datum|dato|fecha|start|^ts$|^t$")
+_TIME_WORDS = re.compile(r"time|date|stamp|epoch|unix|utc|zeit|datum|dato|fecha|start|^ts$|^t$")
 _MOST_OFFSETS = 3
 
 

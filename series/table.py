@@ -235,7 +235,10 @@ def _first_data_row(grid: Grid) -> int:
         return found[0] == "value" and found.count("text") <= found.count("value") and row[0][:1] != "#"
 
     def is_preamble(position: int) -> bool:
-        """A short table of facts, with a blank line between it and another header."""
+        """A date alone in a title, or a short table of facts with a blank line before another header."""
+        is_alone = sum(map(bool, sample[position])) == 1 < len(valued)
+        if is_alone and not any(map(is_data, sample[position + 1 : position + 2])):
+            return True
         return any(
             grid.lines[later] > grid.lines[later - 1] + 1
             and set(kinds(sample[later])) == {"text"}
@@ -274,7 +277,7 @@ def _column_names(grid: Grid, first_data_row: int) -> tuple[list[str], int]:
     top = first_data_row - 1
     names = [" ".join(name.split()) for name in grid.rows[top]]
     names[0] = names[0].lstrip("# ")
-    above = grid.rows[top - 1] if top else []
+    above = grid.rows[top - 1] if top and grid.lines[top - 1] + 1 == grid.lines[top] else []
     given = [name for name in names if name]
     in_brackets = all(name[0] in "[(-" for name in given)
     if sum(map(bool, above)) < (1 if in_brackets else 2) or above[0].startswith("#"):

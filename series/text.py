@@ -1,6 +1,7 @@
 """A user's file as bytes or text, whatever program saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from windbid.errors import Fault, InputError
@@ -19,6 +20,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_WINDOWS_LETTERS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def check_size(size_bytes: int, name: str, *, is_whole: bool = True) -> None:
@@ -41,7 +43,7 @@ def read_bytes(path: Path) -> bytes:
         check_size(path.stat().st_size, str(path))
         with path.open("rb") as stream:
             # A pipe has no size to check beforehand.
-            data = stream.read(MAX_FILE_MB * 10**6 + 1)
+            data = stream.read() if path.is_file() else stream.read(MAX_FILE_MB * 10**6 + 1)
     except FileNotFoundError:
         raise InputError(Fault(str(path), "no such file")) from None
     except OSError as error:
@@ -54,16 +56,24 @@ def decode(data: bytes, name: str) -> tuple[str, str]:
     """The text, with `\\n` line ends, and the name of its encoding."""
     for encoding in _possible_encodings(data):
         try:
-            text = data.decode(encoding)
+            text = _mostly_utf8(data) if encoding == "cp1252" else data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
+        if "\0" not in text and not re.search("[\x01-\x08]", text[:1000]):
             return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), encoding
     raise InputError(Fault(name, "is not a text file, or is damaged. Save it again as UTF-8"))
 
 
 def read_text(path: Path) -> str:
-    return decode(read_bytes(path), str(path))[0]
+    """A file of settings, without what copying it from a web page adds: a code fence, no-break spaces."""
+    text = decode(read_bytes(path), str(path))[0]
+    text = re.sub(r"\A```\w*$|^```\s*\Z", "", text, flags=re.MULTILINE)
+    return re.sub(r""""[^"\n]*"|'[^'\n]*'|\xa0""", lambda part: " " if part[0] == "\xa0" else part[0], text)
+
+
+def _mostly_utf8(data: bytes) -> str:
+    """Each byte that is not UTF-8 is read as Windows writes it, so a file edited in both survives."""
+    return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_LETTERS)
 
 
 def _possible_encodings(data: bytes) -> tuple[str, ...]:
@@ -75,4 +85,4 @@ def _possible_encodings(data: bytes) -> tuple[str, ...]:
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2:
             return (encoding,)
-    return ("utf-8", "cp1252", "latin-1")
+    return ("utf-8", "cp1252")

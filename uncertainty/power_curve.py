@@ -16,6 +16,7 @@ from windbid.uncertainty.history import Setting
 # Vestas V90-3.0 MW, in m/s and kW, from the Open Energy Database's turbine library.
 BUILT_IN_SPEEDS_M_S = (3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 25)
 BUILT_IN_POWERS_KW = (0, 77, 190, 353, 581, 886, 1273, 1710, 2145, 2544, 2837, 2965, 2995, 3000, 3000)
+_LOWEST_CUT_OUT_M_S = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,9 @@ def farm_curve(factor: str, series: str, setting: Setting) -> PowerCurve:
         raise InputError(Fault(f"uncertainty.{factor}.series.{series}", message))
     if file := one.power_curve_file or spec.power_curve_file:
         speeds, powers = read_power_curve(setting.base / Path(file).expanduser(), one.decimal)
+        if speeds[-1] < _LOWEST_CUT_OUT_M_S and powers[-1]:
+            note = f"{file}: the power curve ends at {speeds[-1]:g} m/s, so stronger wind gives no output"
+            setting.notes.append(note)
     else:
         speeds, powers = np.array([BUILT_IN_SPEEDS_M_S, BUILT_IN_POWERS_KW], dtype=float)
     return PowerCurve(speeds, powers / powers.max() * capacity_mw)

@@ -128,6 +128,11 @@ LAYOUTS = {
         "Year,Month,Day,Hour,Minute,price", lambda r: f"{r.t:%Y,%m,%d},{r.t.hour},{r.t.minute},{r.v}", ASKED, 15),
     "hour ending": Layout(
         "DeliveryDate,HourEnding,price,DSTFlag", lambda r: f"{r.t:%m/%d/%Y},{r.t.hour + 1:02}:00,{r.v},N", ASKED),
+    "hour ending at midnight": Layout("date;to;price", lambda r: f"{r.t:%F};{r.label_end:%R};{r.v}", ASKED),
+    "station facts above": Layout(
+        "From;To;Height;Latitude\n2009-07-01 00:00;2024-01-01 00:00;1.5;55.38\n\nDatum;Tid (UTC);Quality;price;Quality",
+        lambda r: f"{r.utc:%F;%T};G;{r.v};G"),
+    "finnish": Layout("Aika;price", lambda r: f"{r.t:%d.%m.%Y} klo {r.t.hour}.{r.t:%M};{r.comma}", ASKED),
     "end time": Layout("EndTime,price", lambda r: f"{r.end.isoformat()},{r.v}", minutes=15),
     "local end": Layout("Period end;price", lambda r: f"{r.end:%F %R};{r.v}", ASKED, 15),
     "end before start": Layout("endTime,startTime,price", lambda r: f"{r.end:%F %R},{r.t:%F %R},{r.v}", ASKED),
@@ -199,10 +204,13 @@ class TestOtherShapes:
 
     def test_date_on_a_line_above_its_hours(self, day, saved):
         rows = rows_from(day, 60)
-        lines = ["Day-ahead Prices;", "MTU (CET/CEST);price"]
+        lines, header = (
+            ["Prices;", "01.01.2024 00:00 - 01.01.2025 00:00;"],
+            ["MTU;BZN|DK1", ";price", ";[EUR/MWh]"],
+        )
         for one in by_day(rows):
-            lines += [f"{one[0].t:%d.%m.%Y};", *(f"{r.t:%R} - {r.label_end:%R};{r.v}" for r in one)]
-        check(saved("\n".join(lines)), rows)
+            lines += [f"{one[0].t:%d.%m.%Y};", *header, *(f"{r.t:%R} - {r.label_end:%R};{r.v}" for r in one)]
+        check(saved("\n".join(lines)), rows, **ASKED)
 
     def test_sorted_by_hour_then_date(self, day, saved):
         rows = rows_from(day, 60)
