@@ -18,7 +18,7 @@ from windbid.uncertainty.factor import Floats
 # Each player doubles the number of solves.
 USUAL_PLAYERS = 8
 MOST_PLAYERS = 12
-_FREED_KINDS = ("battery", "flexible_load")
+FREED_KINDS = ("battery", "flexible_load")
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def coalition_case(case: Case, labels: list[str], freed: bool = False) -> Case:
     kinds = [kind for kind, tables in kept.items() if tables]
     if "wind" not in kinds:
         kept["reserve"] = None
-    if freed and len(kinds) == 1 and kinds[0] in _FREED_KINDS:
+    if freed and len(kinds) == 1 and kinds[0] in FREED_KINDS:
         kept |= {"balancing": None} | ({"intraday.limit_share": None} if case.intraday else {})
     return load_case(case, kept)
 

@@ -15,7 +15,12 @@ from windbid.models.problem import Problem
 from windbid.runners.coalitions import Worth, choose_players, shared_limits, solve_coalition
 from windbid.runners.comparison import CompareOptions, Estimate, Findings, sample_mean
 from windbid.runners.fresh_days import Day, draw_days, fresh_days, freshness
-from windbid.runners.information import mean_value_bids, profits_on_days, profits_with_foresight
+from windbid.runners.information import (
+    mean_value_bids,
+    profits_on_days,
+    profits_with_foresight,
+    standing_decisions,
+)
 from windbid.runners.solution import DEFAULT_GAP, Solution, SolveOptions
 from windbid.runners.solve import solve_problem
 from windbid.uncertainty.factor import Floats
@@ -71,12 +76,12 @@ def run_comparison(
     coalitions = solve_coalitions(together, players, solving, options, mapper)
     notes.extend(_coalition_notes(problem, players, coalitions, options))
 
-    bidders = [(problem.case.day_ahead.offer, together.decisions)]
+    bidders = [standing_decisions(together)]
     try:
         with _solver_quiet():
             plan = mean_value_bids(problem, solving)
         mean_value = Worth.of(plan)
-        bidders.append(("quantity", plan.decisions))
+        bidders.append(standing_decisions(plan))
     except (InfeasibleError, NoSolutionError) as error:
         status = "infeasible" if isinstance(error, InfeasibleError) else "no_solution"
         mean_value = Worth(status, reason=" ".join(str(error).split()))

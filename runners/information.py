@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -20,10 +21,11 @@ from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solve import solve_problem
 from windbid.runners.stopping import Deadline
 from windbid.uncertainty.factor import Floats, Stage
-from windbid.uncertainty.tree import Subtree
+from windbid.uncertainty.tree import Subtree, Tree
 
 # One day's models are small, and their gaps would add to every difference that is reported.
 _DAY_GAP = 1e-6
+_QUANTITY = {"day_ahead.offer": "quantity", "day_ahead.points": None}
 
 
 def changed(problem: Problem, overrides: Mapping[str, object]) -> Problem:
@@ -35,7 +37,7 @@ def mean_value_bids(problem: Problem, options: SolveOptions) -> Solution:
 
     One price a period gives one volume, so the offer is a plain quantity.
     """
-    plain = changed(problem, {"day_ahead.offer": "quantity", "day_ahead.points": None})
+    plain = changed(problem, _QUANTITY)
     means = {name: problem.paths(name).mean(problem.tree.probability) for name in problem.tree.factor_of}
     exact = SolveOptions(
         "ef", gap=_DAY_GAP, time_limit_seconds=options.time_limit_seconds, solver=options.solver
@@ -68,15 +70,21 @@ def profits_with_foresight(problem: Problem, scenarios: list[int], gap: float) -
     return profits
 
 
+def standing_decisions(solution: Solution) -> Decisions:
+    """Its decisions with their CVaR threshold, so that later stages weigh risk as the gate did."""
+    problem, profit = solution.problem, solution.settlement.profit
+    order = np.argsort(profit)
+    reached = np.cumsum(problem.tree.probability[order]) >= 1 - problem.case.risk.confidence - 1e-12
+    return {**solution.decisions, "risk.threshold": Taken(Stage.GATE, profit[order[reached][:1]][None, :])}
+
+
 def profits_on_days(
-    problem: Problem, bidders: list[tuple[str, Decisions]], days: list[dict[str, Floats]]
+    problem: Problem, gates: list[Decisions], days: list[dict[str, Floats]]
 ) -> list[list[float]]:
-    """For each day, the profit of each kind of offer with its gate decisions; NaN if they cannot be met."""
-    plain = changed(problem, {"day_ahead.offer": "quantity", "day_ahead.points": None})
-    return [
-        [profit_on_day(plain if offer == "quantity" else problem, gate, day) for offer, gate in bidders]
-        for day in days
-    ]
+    """For each day, the profit of each gate's decisions; NaN if they cannot be met."""
+    plain = changed(problem, _QUANTITY)
+    offers = [plain if "day_ahead.sold_mw" in gate else problem for gate in gates]
+    return [[profit_on_day(*pair, day) for pair in zip(offers, gates, strict=True)] for day in days]
 
 
 def profit_on_day(problem: Problem, gate: Decisions, day: Mapping[str, Floats]) -> float:
@@ -96,7 +104,7 @@ def profit_on_day(problem: Problem, gate: Decisions, day: Mapping[str, Floats]) 
     outlook = Outlook(problem, day)
     try:
         if any(each.stage == Stage.INTRADAY for each in gate.values()):
-            early, _ = _best(replace(real, tree=outlook.tree(0, 0), taken=taken, intraday_closed=False))
+            early = _intraday(problem, outlook.tree(0, 0), taken)
             taken |= {name: each.values for name, each in early.items() if each.stage == Stage.INTRADAY}
         late, _ = _best(replace(real, tree=outlook.tree(problem.calendar.periods, 0), taken=taken))
     except InfeasibleError:
@@ -104,6 +112,15 @@ def profit_on_day(problem: Problem, gate: Decisions, day: Mapping[str, Floats]) 
     taken = {name: each.values[:1] for name, each in late.items()} | taken
     made = {name: Taken(Stage.GATE, values) for name, values in taken.items()}
     return audit(replace(real, taken=taken), made).expected_profit
+
+
+def _intraday(problem: Problem, tree: Tree, taken: dict[str, Floats]) -> dict[str, Taken]:
+    """A battery's plan widens `limit_share`, so the gate's own rules apply if a plan can back the sale."""
+    case = problem.case
+    if case.intraday and case.intraday.limit_share and any(b.dispatch == "scheduled" for b in case.battery):
+        with suppress(InfeasibleError):
+            return _best(replace(changed(problem, _QUANTITY), tree=tree, taken=taken))[0]
+    return _best(replace(problem, tree=tree, taken=taken, gate=problem))[0]
 
 
 def _best(

@@ -174,7 +174,9 @@ def _rolling_findings(rolling: Exhibit) -> Iterator[Finding]:
     if len(options):
         signed, exercised = (int((options[column] > 0).sum()) for column in ("agreed_mw", "used_mw"))
         verdict = HOLDS if exercised == signed else FAILS
-        yield Finding("Every signed option is exercised", "IV-B", verdict, f"{exercised} of {signed}")
+        yield Finding(
+            "Every signed option is exercised", "IV-B", verdict, f"{exercised} of {signed}, at both weights"
+        )
     if len(flexible):
         shifted = (flexible["agreed_mw"] - flexible["used_mw"]).abs() > 1e-4
         moved = shifted.groupby([flexible["risk_weight"], flexible["contract"]]).any()

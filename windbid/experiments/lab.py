@@ -61,9 +61,10 @@ class Lab:
         solved = run_points(self.case, points, self.pool, self.options, keep_solutions=True)
         return self._recorded([Result(point.solved()) for point in solved])
 
-    def solve(self, problems: Sequence[Problem]) -> list[Result]:
+    def solve(self, problems: Sequence[Problem], gap_widening: float = 1.0) -> list[Result]:
         """Problems whose scenarios were changed as well."""
-        jobs = [(problem, (self.options,)) for problem in problems]
+        options = replace(self.options, gap=gap_widening * (self.options.gap or 0.0))
+        jobs = [(problem, (options,)) for problem in problems]
         return self._recorded([Result(each) for each in run_jobs(self.pool, solve_problem, jobs, "points")])
 
     def _recorded(self, results: list[Result]) -> list[Result]:

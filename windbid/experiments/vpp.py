@@ -1,16 +1,16 @@
 """Jamali et al. (2019): a week of assets alone against together, and five sensitivities."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import pairwise
 
-import numpy as np
 import pandas as pd
 
 from windbid.experiments.findings import (
     FAILS,
     HOLDS,
+    UNCLEAR,
     Finding,
     change,
     judge,
@@ -27,15 +27,22 @@ from windbid.models.problem import Problem
 from windbid.reports.html import Chart, number
 from windbid.reports.html.wording import money
 from windbid.reports.result import Result
-from windbid.runners.coalitions import Worth, choose_players, shapley_split, shared_limits, solve_coalition
-from windbid.runners.comparing import solve_coalitions
-from windbid.runners.comparison import CompareOptions
+from windbid.runners.coalitions import (
+    FREED_KINDS,
+    Worth,
+    choose_players,
+    shapley_split,
+    shared_limits,
+    solve_coalition,
+)
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import solve_problem
 
 GAP = 1e-4
 INCREMENTS_PERCENT = (0, 10, 20, 30)
 SENSITIVITIES = ("wind size", "load size", "battery size", "day-ahead price", "intraday price")
+_ROUGH_GAP = 0.2
+_PRICE_GAP_WIDENING = 50
 _PAPER_GAINS_PERCENT = (6.34, 18.64)
 
 
@@ -75,9 +82,13 @@ def run(lab: Lab) -> Reproduction:
         ]
 
     steps = INCREMENTS_PERCENT[::3] if lab.quick else INCREMENTS_PERCENT
-    points = [(what, step) for what in SENSITIVITIES for step in steps[1:]]
-    base, *solved = lab.solve([problem, *(scaled(problem, what, 1 + step / 100) for what, step in points)])
-    by_point = dict(zip(points, solved, strict=True))
+    (base,) = lab.solve([problem])
+    by_point: dict[tuple[str, int], Result] = {}
+    # A spread between the two markets makes the battery's modes hard, and moves profit by whole percents.
+    for kinds, widening in ((SENSITIVITIES[:3], 1), (SENSITIVITIES[3:], _PRICE_GAP_WIDENING)):
+        points = [(what, step) for what in kinds for step in steps[1:]]
+        solved = lab.solve([scaled(problem, what, 1 + step / 100) for what, step in points], widening)
+        by_point |= dict(zip(points, solved, strict=True))
     results = {what: {step: by_point.get((what, step), base) for step in steps} for what in SENSITIVITIES}
     week, sensitivity = _week(problem, days), _sensitivity(problem, results)
     findings = [*_week_findings(problem, days, week), *_sensitivity_findings(problem, results)]
@@ -87,22 +98,26 @@ def run(lab: Lab) -> Reproduction:
 def _compare_day(problem: Problem, options: SolveOptions) -> Day:
     players = choose_players(problem.case, "kinds", shapley=True)
     together = solve_problem(problem, options)
-    # A battery or a load earns a small part of the whole, so ten times the gap is about as much money.
-    wider = replace(options, gap=10 * (options.gap or 0))
+    allowed = (options.gap or 0.0) * abs(together.objective)
 
-    def by_size(function: Any, problem: Problem, jobs: Any, noun: str) -> list[Any]:
-        has_wind = [any(label.startswith("wind.") for label in labels) for labels, *_ in jobs]
-        return [
-            function(problem, *job[:2], options if big else wider)
-            for job, big in zip(jobs, has_wind, strict=True)
-        ]
+    def worth(members: int, freed: bool = False) -> Worth:
+        """To the same gap in money as the whole: in proportion, a lone battery's would take minutes."""
+        labels = [label for k, own in enumerate(players.values()) if members >> k & 1 for label in own]
+        rough = solve_coalition(problem, labels, freed, replace(options, gap=_ROUGH_GAP))
+        if rough.reason or rough.bound - rough.objective <= allowed:
+            return rough
+        return solve_coalition(
+            problem,
+            labels,
+            freed,
+            replace(options, gap=allowed / max(abs(rough.objective), abs(rough.bound))),
+        )
 
-    coalitions = solve_coalitions(together, players, options, CompareOptions(), by_size)
+    everyone = 2 ** len(players) - 1
+    coalitions = {members: worth(members) for members in range(1, everyone)} | {everyone: Worth.of(together)}
     freed = [
-        solve_coalition(problem, labels, True, wider)
-        if kind in ("battery", "flexible_load")
-        else coalitions[1 << k]
-        for k, (kind, labels) in enumerate(players.items())
+        worth(1 << k, freed=True) if kind in FREED_KINDS else coalitions[1 << k]
+        for k, kind in enumerate(players)
     ]
     return Day(list(players), coalitions, freed)
 
@@ -211,7 +226,10 @@ def _sensitivity(problem: Problem, results: dict[str, dict[int, Result]]) -> Exh
     ]
     table = pd.DataFrame(rows, columns=["what", "increment_percent", "objective", "bound", "change_percent"])
     chart = Chart("Profit as each input grows (Table V)", "increment (%)", "change in profit (%)")
-    text = "On the first day. Imbalance prices grow with the day-ahead price, and intraday prices do not."
+    text = (
+        "On the first day. Imbalance prices grow with the day-ahead price, and intraday prices do not. "
+        f"Changed prices are solved to a gap of {results['intraday price'][30].solution.target_gap:g}."
+    )
     charts = {"sensitivity": lines(chart, table, "increment_percent", "change_percent", "what")}
     return Exhibit("Sensitivities", text, charts, {"sensitivity": table})
 
@@ -225,13 +243,23 @@ def _sensitivity_findings(problem: Problem, results: dict[str, dict[int, Result]
     for what in ("load size", "battery size") if may_idle else ("load size",):
         ours = change(base.objective, results[what][last].objective, case.currency or "")
         yield theorem(f"Profit never falls with {what}", "Table V", never_falls(results[what].values()), ours)
-    noise = max(slack(base, by[last]) for by in results.values())
     slopes = ", ".join(
         f"{what} {number(percent(gain, base.objective) / last, 3)}" for what, gain in gains.items()
     )
     claim = "Profit rises with all five"
-    yield Finding(claim, "Table V", judge(min(gains.values()), noise), f"% of profit per %: {slopes}")
-    order = [gains[what] for what in ("day-ahead price", "wind size", "load size", "battery size")]
+    yield Finding(
+        claim,
+        "Table V",
+        _chain([[base, by[last]] for by in results.values()]),
+        f"% of profit per %: {slopes}",
+    )
+    order = [results[what][last] for what in ("battery size", "load size", "wind size", "day-ahead price")]
     claim = "The day-ahead price matters most, then the sizes of wind, load and battery"
     ranked = " > ".join(sorted(gains, key=lambda what: -gains[what]))
-    yield Finding(claim, "Table V", judge(float(-np.diff(order).max()), 2 * noise), ranked)
+    yield Finding(claim, "Table V", _chain(pairwise(order)), ranked)
+
+
+def _chain(pairs: Iterable[Sequence[Result]]) -> str:
+    """The weakest verdict on the claims that each second objective is above its first."""
+    verdicts = {judge(more.objective - less.objective, slack(less, more)) for less, more in pairs}
+    return next(verdict for verdict in (FAILS, UNCLEAR, HOLDS) if verdict in verdicts)

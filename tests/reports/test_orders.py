@@ -1,0 +1,197 @@
+"""Orders, cleared from their files as an exchange would."""
+
+import datetime as dt
+import io
+import json
+import shutil
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import windbid
+from windbid.reports.order import FORMATS
+from windbid.reports.order_files import nordpool_request, nordpool_warnings
+from windbid.reports.ticks import TickCurve, on_shared_prices, on_ticks, thinned
+
+from support import CASES, run_windbid
+
+
+def read_curves(path):
+    if path.suffix == ".json":
+        curves = json.loads(path.read_text())["curves"]
+        return [pd.DataFrame(curve["curvePoints"]).set_index("price")["volume"] for curve in curves]
+    table = pd.read_csv(path, index_col=0) if path.suffix == ".csv" else pd.read_excel(path, index_col=0)
+    return [row.dropna() for _, row in table.rename(columns=float).iterrows()]
+
+
+def assert_clears_as_solved(result, curves, limits=(-500, 4000), most_points=200):
+    assert len(curves) == result.summary["periods"]
+    for curve, (_, solved) in zip(curves, result.dispatch.groupby("period"), strict=True):
+        prices, volumes = curve.index.to_numpy(float), curve.to_numpy(float)
+        assert (prices[0], prices[-1]) == limits
+        assert len(prices) <= most_points
+        assert (np.diff(prices) > 0).all()
+        assert (np.diff(volumes) <= 0).all()
+        assert (prices == prices.round(2)).all()
+        assert (volumes == volumes.round(1)).all()
+        cleared = np.interp(solved["day_ahead.price"], prices, volumes)
+        assert np.abs(cleared + solved["day_ahead.sold_mw"]).max() <= 0.1
+
+
+def farm(output, **tables):
+    wind = [{"name": "farm", "capacity_mw": 17.56, "output": output, "curtailable": False}]
+    balancing = {"surplus_price": 30, "shortfall_price": 55}
+    delivery = {"periods": len(output), "period_minutes": 30}
+    case = {"delivery": delivery, "day_ahead": {"price": 40}, "balancing": balancing, "wind": wind}
+    return windbid.solve(case, overrides=tables)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_100_periods_clear_to_within_a_tick(long_day, format, tmp_path):
+    result, path = windbid.load_result(long_day), tmp_path / FORMATS[format]
+    order = windbid.export(long_day, path, format=format)
+    assert order.points["volume_mw"].min() < -17
+    assert order.warnings == []
+    assert_clears_as_solved(result, read_curves(path))
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("name", ["mixed", "negative-prices", "contracts-small"])
+def test_reference_cases_clear_to_within_a_tick(name, format, mixed, tmp_path):
+    result = mixed if name == "mixed" else windbid.solve(CASES / name, gap=0.01)
+    windbid.export(result, tmp_path / FORMATS[format], format=format, min_price=-600, max_price=5000)
+    assert_clears_as_solved(result, read_curves(tmp_path / FORMATS[format]), (-600, 5000))
+
+
+def test_a_matrix_too_narrow_for_all_periods_leaves_cells_empty(long_day, tmp_path):
+    needed = windbid.export(long_day).points.groupby("period").size().max()
+    order = windbid.export(long_day, tmp_path / "order.csv", format="matrix-csv", max_points=needed)
+    assert "empty cells" in order.warnings[0]
+    assert_clears_as_solved(order.result, read_curves(tmp_path / "order.csv"), most_points=needed)
+
+
+def test_too_few_points_are_reported(long_day):
+    order = windbid.export(long_day, max_points=3)
+    assert order.points.groupby("period").size().max() == 3
+    assert f"misses the solved volume by up to {order.largest_error_mw:.3g} MW" in order.warnings[0]
+
+
+def test_rounding_stays_within_capacity_and_is_costed_by_hand():
+    order = windbid.export(farm([17.56, 3.27, 0.0]))
+    assert order.matrix.to_numpy().tolist() == [[-17.5, -17.5], [-3.3, -3.3], [0, 0]]
+    # Half an hour each: 0.06 MW go for 30, not 40, and 0.03 MW sold for 40 are bought back at 55.
+    assert order.rounding_cost == pytest.approx(0.5 * (0.06 * 10 + 0.03 * 15))
+
+
+def test_rounding_leaves_room_for_the_reserve():
+    order = windbid.export(farm([17.56], reserve={"price": 1, "shortfall_price": 2}))
+    assert order.matrix.iloc[0, 0] == -17.5
+    order = windbid.export(farm([5.0], reserve={"price": 90, "shortfall_price": 900}))
+    assert "reserve offer is not part" in order.warnings[0]
+
+
+def test_without_an_imbalance_price_the_cost_is_not_made_up():
+    order = windbid.export(farm([3.27], balancing=None))
+    assert np.isnan(order.rounding_cost)
+    assert "revenue by +0.60" in str(order)
+
+
+def test_nord_pools_names(long_day):
+    order = windbid.export(long_day, area="DK1", portfolio="<b>x</b>")
+    request = nordpool_request(order)
+    assert list(request) == ["auctionId", "portfolio", "areaCode", "comment", "curves"]
+    assert (request["auctionId"], request["portfolio"]) == ("NOR_QH_DA_1-20251025", "<b>x</b>")
+    assert [request["curves"][t]["contractId"][-12:] for t in (0, 99)] == ["-20251026-01", "20251026-100"]
+    assert list(nordpool_warnings(order)) == []
+
+
+def test_periods_split_into_contracts_and_a_day_given_later():
+    order = windbid.export(farm([1.0, 2.0]), contract_minutes=15, day=dt.date(2026, 1, 1))
+    assert order.matrix[4000].tolist() == [-1, -1, -2, -2]
+    assert nordpool_request(order)["auctionId"] == "NOR_QH_DA_1-20251231"
+
+
+def test_a_day_that_is_not_the_exchanges_draws_a_warning():
+    result = farm([1.0] * 24, delivery={"day": "2026-01-05", "timezone": "Europe/Helsinki"})
+    assert any("starts at 23:00" in note for note in nordpool_warnings(windbid.export(result)))
+
+
+def test_names_stay_text_in_a_workbook(long_day, tmp_path):
+    windbid.export(
+        long_day, tmp_path / "o.xlsx", format="matrix-xlsx", portfolio="<b>x</b>", comment="a\x00b"
+    )
+    about = {key.value: cell for key, cell in openpyxl.load_workbook(tmp_path / "o.xlsx")["about"].rows}
+    assert [(about[key].value, about[key].data_type) for key in ("case", "portfolio", "comment")] == [
+        ("=1+1", "s"),
+        ("<b>x</b>", "s"),
+        ("a\\x00b", "s"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"format": "nordpool"}, "did you mean `nordpool-json`"),
+        ({"max_price": 20}, "max_price: is 20, but period"),
+        ({"min_price": 5000}, "must be below max_price"),
+        ({"min_price": -0.005}, "whole number of ticks"),
+        ({"max_price": float("nan")}, "whole number of ticks"),
+        ({"volume_tick_mw": 0}, "volume_tick_mw: is 0"),
+        ({"max_points": 1}, "a point at each price limit"),
+        ({"contract_minutes": 60}, "must divide"),
+        ({"day": dt.date(2025, 1, 1)}, "solved for 2025-10-26"),
+    ],
+)
+def test_bad_terms_are_refused(long_day, options, message):
+    with pytest.raises(windbid.InputError, match=message):
+        windbid.export(long_day, **options)
+
+
+def test_limits_between_two_ticks_are_refused():
+    with pytest.raises(windbid.InputError, match=r"no multiple of 0\.1"):
+        windbid.export(farm([3.0], day_ahead={"price": 40, "min_mw": 1.21, "max_mw": 1.29}))
+
+
+def test_the_command_prints_the_order_and_a_new_solve_removes_it(long_day, tmp_path):
+    folder = shutil.copytree(long_day, tmp_path / "result")
+    done = run_windbid("export", folder, "--format", "nordpool-json")
+    assert json.loads(done.stdout) == json.loads((folder / "order.json").read_text())
+    assert "order.json" in done.stderr
+    assert "costs" in done.stderr
+    only_printed = run_windbid("export", folder, "--format", "matrix-csv", "--out", "-")
+    assert len(pd.read_csv(io.StringIO(only_printed.stdout))) == 100
+    assert not (folder / "order.csv").exists()
+    farm([1.0]).write(folder, report=False)
+    assert not (folder / "order.json").exists()
+    assert run_windbid("export", tmp_path).returncode == 2
+
+
+def test_prices_that_share_a_tick_are_still_met_where_a_line_can():
+    prices, volumes = np.array([5000.0, 5000.9, 5100.0]), np.array([0.0, 45.0, 100.0])
+    curve = on_ticks(prices, volumes, (0, 9000), (0, 100))
+    assert np.interp(prices, curve.prices, curve.volumes) == pytest.approx(volumes)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.floats(0.01, 3), st.floats(0, 40)), min_size=1, max_size=12))
+def test_any_curve_stays_monotone_and_within_limits(steps):
+    prices, volumes = np.cumsum(steps, axis=0).T
+    curve = on_ticks(prices, volumes, (-5, 50), (0, int(volumes[-1])))
+    for each in (curve, thinned(curve, 4)):
+        assert each.prices[[0, -1]].tolist() == [-5, 50]
+        assert (np.diff(each.prices) > 0).all()
+        assert (np.diff([0, *each.volumes, volumes[-1]]) >= 0).all()
+    if (np.diff(prices) > 2).all():
+        assert np.abs(np.interp(prices, curve.prices, curve.volumes) - volumes).max() < 1
+
+
+def test_shared_prices_keep_each_curves_own_volumes():
+    curves = [TickCurve(np.array([0, 10 + k, 30 + k, 99]), np.array([0, 0, 7, 7])) for k in range(9)]
+    for curve, moved in zip(curves, on_shared_prices(curves, 4), strict=True):
+        assert len(moved.prices) == 4
+        assert np.interp(curve.prices, moved.prices, moved.volumes).tolist() == [0, 0, 7, 7]
+    assert on_shared_prices(curves, 3) is None

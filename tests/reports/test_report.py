@@ -1,0 +1,184 @@
+"""report.html of a solved day and of one that has been run."""
+
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from lxml import html
+
+import windbid
+from windbid.reports.html.fans import quantile
+from windbid.reports.html.solved_day import solve_page, source_chart
+from windbid.reports.result import Result
+from windbid.reports.terminal import clock_labels, spans
+
+from support import CASES
+
+ONE_NUMBER = {
+    "delivery": {"periods": 1},
+    "day_ahead": {"price": 40},
+    "wind": [{"name": "farm", "capacity_mw": 5, "output": 3}],
+}
+
+
+def titles(page):
+    return [section.title for section in page.sections if section.blocks]
+
+
+def test_a_page_has_only_what_the_case_has(mixed):
+    assert titles(solve_page(windbid.solve(ONE_NUMBER))) == ["Offers", "Profit", "Schedules"]
+    assert "Contracts and commitments" in titles(solve_page(mixed))
+    assert "Convergence" not in titles(solve_page(mixed))
+
+
+def test_the_headlines_are_the_summarys(mixed):
+    shown = {each.label: each.value for each in solve_page(mixed).headlines}
+    assert shown["Expected profit"] == f"{mixed.summary['expected_profit']:,.0f}"
+    assert shown["A bad day (CVaR)"] == f"{mixed.summary['cvar']:,.0f}"
+
+
+def test_a_day_without_uncertainty_or_profit_is_drawn(tmp_path):
+    windbid.solve(ONE_NUMBER, tmp_path, overrides={"day_ahead.price": 0})
+    assert html.parse(tmp_path / "report.html").xpath("//svg")
+
+
+def test_hedging_shows_its_bounds_and_an_early_stop(mixed):
+    trace = ((1.0, -np.inf, np.inf), (2.0, 5.0, 9.0))
+    stopped = replace(mixed.solution, method="ph", status="time_limit", bound=np.inf, trace=trace)
+    page = solve_page(Result(stopped))
+    assert "time limit" in page.warnings[0]
+    assert page.headlines[-1].value == "none"
+    assert ">seconds<" in page.sections[-1].blocks[0].svg()
+
+
+def test_line_loading_is_that_of_the_dispatch():
+    result = windbid.solve(CASES / "drx-small", gap=0.05)
+    (section,) = (each for each in solve_page(result).sections if each.title == "Line loading")
+    first = section.blocks[1].frame.iloc[0]
+    peak_mw = result.dispatch.filter(like="network.line_1_").abs().max().item()
+    assert first["peak (%)"] == pytest.approx(100 * peak_mw / first["limit (MW)"])
+
+
+def test_the_rolling_stage_has_a_page_beside_the_gates(tmp_path):
+    result = windbid.rolling(CASES / "wind-alone", tmp_path, scenario=2)
+    page = html.parse(tmp_path / "report.html")
+    assert page.xpath("string(//dd/strong)") == f"{result.realised_profit:,.0f}"
+    assert "actual" in page.xpath("//ul[@class='legend']/li/text()")
+    assert (tmp_path / "gate" / "report.html").is_file()
+
+
+def test_small_sources_are_summed_and_not_dropped():
+    svg = source_chart({f"wind.{k}": 1000.0 + k for k in range(12)}, "", "").svg()
+    assert ">3 others<" in svg
+    assert ">3,003<" in svg
+
+
+def test_quantiles_follow_the_probabilities():
+    paths, probability = np.array([[1.0, 9], [2, 8], [3, 7]]), np.array([0.05, 0.15, 0.8])
+    assert quantile(paths, probability, 0.1).tolist() == [2, 7]
+    assert quantile(paths, probability, 0.9).tolist() == [3, 8]
+
+
+def test_the_hour_that_comes_twice_is_told_apart(long_day):
+    calendar = windbid.load_result(long_day).solution.problem.calendar
+    assert len(set(clock_labels(calendar))) == 100
+    assert spans(calendar, np.isin(np.arange(100), [8, 9, 12, 99])) == (
+        "02:00 CEST–02:30 CEST, 02:00 CET–02:15 CET, 23:45–24:00"
+    )
+
+
+def test_a_formula_stays_text_in_csv(tmp_path):
+    pd.DataFrame({"scenario": ["=1+1", "-3"], "period": 1, "spot": [10, 20]}).to_csv(
+        tmp_path / "p.csv", index=False
+    )
+    factor = {"revealed": "day_ahead", "file": str(tmp_path / "p.csv")}
+    windbid.solve(
+        ONE_NUMBER,
+        tmp_path / "out",
+        overrides={"uncertainty.p": factor, "day_ahead.price": "spot"},
+        report=False,
+    )
+    assert set(pd.read_csv(tmp_path / "out" / "profit_by_scenario.csv")["scenario"]) == {"'=1+1", "-3"}
+
+
+def loaded_by(code):
+    listing = f"import sys, windbid; {code}; print(*{{name.split('.')[0] for name in sys.modules}})"
+    return set(
+        subprocess.run(
+            [sys.executable, "-c", listing], capture_output=True, text=True, check=True
+        ).stdout.split()
+    )
+
+
+def test_no_plotting_without_a_report_and_no_solver_for_one(tmp_path):
+    out = repr(str(tmp_path))
+    assert not {"matplotlib", "jinja2"} & loaded_by(f"windbid.solve({ONE_NUMBER}, {out}, report=False)")
+    loaded = loaded_by(f"windbid.load_result({out}).write({out}); windbid.export({out})")
+    assert "matplotlib" in loaded
+    assert not {"pyomo", "highspy"} & loaded
+
+
+@pytest.fixture
+def browser(tmp_path):
+    chromium, driver = (
+        shutil.which("chromium") or shutil.which("chromium-browser"),
+        shutil.which("chromedriver"),
+    )
+    if not chromium or not driver:
+        pytest.skip("needs chromium and chromedriver")
+    webdriver = pytest.importorskip("selenium.webdriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    quiet = ("gpu", "quic", "background-networking", "component-update", "sync")
+    flags = [
+        "--headless",
+        "--no-first-run",
+        f"--user-data-dir={tmp_path}",
+        *(f"--disable-{x}" for x in quiet),
+    ]
+    for flag in flags + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def test_in_a_browser_at_desktop_and_phone_widths(browser, long_day):
+    for width in (1280, 360):
+        screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        browser.get((long_day / "report.html").as_uri())
+        seen = browser.execute_script("""
+            const all = selector => [...document.querySelectorAll(selector)];
+            all("details").forEach(each => each.open = true);
+            const outside = text => {
+                const own = text.getBoundingClientRect();
+                const frame = text.ownerSVGElement.getBoundingClientRect();
+                return own.left < frame.left - 1 || own.right > frame.right + 1
+                    || own.bottom > frame.bottom + 1;
+            };
+            return {
+                width: document.documentElement.scrollWidth,
+                charts: all("svg").map(each => each.getBoundingClientRect().width),
+                cut: all("svg text").filter(outside).map(each => each.textContent),
+                fetched: performance.getEntriesByType("resource").length,
+                markup: all("b, script").length,
+                text: document.body.innerText,
+            };
+        """)
+        assert seen["width"] <= width
+        assert len(seen["charts"]) >= 10
+        assert min(seen["charts"]) > 280
+        assert (seen["cut"], seen["fetched"], seen["markup"]) == ([], 0, 0)
+        for text in (
+            "What to bid: =1+1",
+            "Wind output: <b>x</b>",
+            "$a$ <i>",
+            "local time (Europe/Copenhagen)",
+        ):
+            assert text in seen["text"]
+        assert browser.get_log("browser") == []
