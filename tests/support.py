@@ -1,6 +1,7 @@
 """Helpers shared by the tests."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("WINDBID_DATA", ROOT.parent / "shared" / "data"))
 
 needs_real_data = pytest.mark.skipif(not DATA.is_dir(), reason="set WINDBID_DATA to the real data")
+needs_mpi = pytest.mark.skipif(not shutil.which("mpiexec"), reason="install the mpich extra")
 
 CASES = ROOT / "tests" / "cases"
 WINDBID = [sys.executable, "-m", "windbid"]

@@ -59,6 +59,11 @@ def knots(problem: Problem, reserve: Reserve) -> Knots:
             by_period = [
                 place_breakpoints(*pair) for pair in zip(_periods(problem, reserve), by_period, strict=True)
             ]
+        if reserve.expectation == "scenarios":
+            grid = Grid(
+                [_felt(np.unique(x), column) for x, column in zip(by_period, wind.table.T, strict=True)]
+            )
+            return Knots(grid, np.zeros(grid.knots.shape))
         grid = Grid([np.unique(points) for points in by_period])
         mass = np.zeros(grid.knots.shape)
         halves = np.convolve(np.diff(levels), [0.5, 0.5])
@@ -67,6 +72,13 @@ def knots(problem: Problem, reserve: Reserve) -> Knots:
         return Knots(grid, mass)
 
     return problem.once("reserve.knots", place)
+
+
+def _felt(points: Floats, wind_mw: Floats) -> Floats:
+    """Without the knots that no scenario lies next to, whose decisions would be arbitrary."""
+    padded = np.concatenate([[-np.inf], points, [np.inf]])[:, None]
+    felt: Floats = points[((padded[:-2] < wind_mw) & (wind_mw < padded[2:])).any(axis=1)]
+    return felt
 
 
 def _prices(problem: Problem, reserve: Reserve) -> dict[str, Paths]:

@@ -1,0 +1,104 @@
+"""Progressive hedging in one process."""
+
+import logging
+import shutil
+
+import numpy as np
+import pytest
+
+import windbid
+from windbid.api import load_problem
+from windbid.runners.hedging import search
+from windbid.runners.hedging.consensus import usable_ranks
+from windbid.runners.solution import SolveOptions
+from windbid.runners.solve import choose_method
+from windbid.scenario_creators.layout import estimate_size
+
+from portfolios import LARGE, SMALL, assert_brackets_optimum, factor, problem, reference, solved
+from support import CASES, ROOT
+
+
+@pytest.mark.parametrize("name", [*SMALL, *LARGE])
+def test_bids_and_bound_bracket_the_optimum_all_the_way(name):
+    folder, expected = reference(name)
+    result = windbid.solve(folder, method="ph")
+    assert (result.status, result.gap <= 0.005) == ("optimal", True)
+    for row in result.bounds.itertuples():
+        assert_brackets_optimum(row.objective, row.bound, expected)
+
+
+@pytest.mark.parametrize("name", ["vpp-small", "drx-customers"])
+def test_bundles_finer_than_a_day_ahead_node(name, caplog):
+    caplog.set_level(logging.INFO, "windbid")
+    folder, expected = reference(name)
+    result = windbid.solve(folder, method="ph", bundle_size=1, gap=0.01)
+    assert "sharing gate and intraday decisions" in caplog.text
+    assert "branching" not in caplog.text
+    assert result.status == "optimal"
+    assert_brackets_optimum(result.objective, result.bound, expected)
+
+
+def test_bids_are_feasible_where_only_one_rare_scenario_limits_them():
+    wind = factor("delivery", wind=[*np.linspace(5, 10, 19), 1])
+    firm = problem(50, wind, wind={"capacity_mw": 10, "output": "wind"})
+    result = solved(firm, "ph", 0.005, bundle_size=5)
+    assert result.bounds.objective[0] == pytest.approx(50)
+
+
+def test_a_gap_below_the_relaxations_is_closed_by_branching_or_else_admitted(monkeypatch):
+    folder, expected = reference("negative-prices")
+    assert windbid.solve(folder, method="ph", gap=1e-6).status == "optimal"
+    monkeypatch.setattr(search, "LARGE_MODEL_COLUMNS", 0)
+    result = windbid.solve(folder, method="ph", gap=1e-6)
+    assert (result.status, result.gap > 1e-6) == ("stalled", True)
+    assert_brackets_optimum(result.objective, result.bound, expected)
+
+
+def stop_after(monkeypatch, reports):
+    report = search.Search._report
+
+    def counting(self, step):
+        report(self, step)
+        self.deadline.interrupted = len(self.trace) >= reports
+
+    monkeypatch.setattr(search.Search, "_report", counting)
+
+
+def test_resume_goes_on_where_the_run_stopped(tmp_path, monkeypatch):
+    folder, expected = reference("vpp-small")
+    out, saved = tmp_path / "out", tmp_path / "out.checkpoint.npz"
+    with monkeypatch.context() as patch:
+        stop_after(patch, 2)
+        first = windbid.solve(folder, out, method="ph", gap=1e-3, report=False)
+    assert (first.status, windbid.load_result(out).objective) == ("interrupted", first.objective)
+    with pytest.raises(windbid.InputError, match="another case"):
+        windbid.solve(folder, out, resume=True, overrides={"risk.weight": 0.1})
+    second = windbid.solve(folder, out, resume=True, gap=1e-3, report=False)
+    assert tuple(second.bounds.iloc[0][["objective", "bound"]]) == (first.objective, first.bound)
+    assert (second.status, saved.exists()) == ("optimal", False)
+    assert_brackets_optimum(second.objective, second.bound, expected)
+
+
+def test_checkpoint_of_format_1_resumes(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "windbid")
+    saved = shutil.copy(ROOT / "tests" / "fixtures" / "hedging-checkpoint-1.npz", tmp_path)
+    assert windbid.solve(CASES / "vpp-small", checkpoint=saved, resume=True).status == "optimal"
+    assert "resumed after iteration 5" in caplog.text
+
+
+def test_a_file_that_is_no_checkpoint_is_never_replaced(tmp_path):
+    (notes := tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(windbid.InputError, match=r"notes\.txt"):
+        windbid.solve(CASES / "wind-alone", method="ph", checkpoint=notes)
+    assert notes.read_text() == "mine"
+
+
+@pytest.mark.parametrize(("bundles", "ranks", "used"), [(3, 8, 3), (30, 11, 10), (100, 97, 96), (30, 10, 10)])
+def test_rank_counts_at_which_mpisppy_would_lose_a_bundle_are_avoided(bundles, ranks, used):
+    assert usable_ranks(bundles, ranks) == used
+
+
+@pytest.mark.parametrize(("name", "method"), [("vpp-3000", "ef"), ("drx-1000", "ph")])
+def test_auto_picks_by_size(name, method):
+    chosen, reason = choose_method(estimate_size(load_problem(CASES / name)), SolveOptions())
+    assert (chosen, "columns" in reason) == (method, True)

@@ -1,0 +1,161 @@
+"""Real MPI jobs."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from portfolios import LARGE, SMALL, assert_brackets_optimum, reference
+from support import CASES, DATA, WINDBID, needs_mpi, run_windbid
+
+pytestmark = needs_mpi
+
+EVERY_CASE = """
+import json, sys, windbid
+from mpi4py import MPI
+for folder in sys.argv[1:]:
+    result = windbid.solve(folder, method="ph")
+    if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+        print(json.dumps([result.summary[key] for key in ("status", "ranks", "objective", "bound")]))
+"""
+FAULTY_RANK = """
+import os
+from windbid.cli import main
+from windbid.runners.hedging import {module}
+def fail(*_):
+    raise ZeroDivisionError("planted")
+if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK")) == "1":
+    {module}.{method} = fail
+main()
+"""
+# A gap that hedging does not reach for minutes, with many short iterations.
+ENDLESS = (CASES / "vpp-3000", "--method", "ph", "--gap", "1e-9", "--bundle-size", "5", "--no-report")
+
+
+def mpiexec(ranks, *command, launcher=("mpiexec",), **options):
+    arguments = [*launcher, "-n", str(ranks), *map(str, command)]
+    return subprocess.run(arguments, capture_output=True, text=True, timeout=600, check=False, **options)
+
+
+def summary(out):
+    return json.loads((out / "summary.json").read_text())
+
+
+def start_until_first_bids(*command):
+    process = subprocess.Popen(
+        list(map(str, command)), stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
+    )
+    assert any("bundles alone" in line for line in process.stderr)
+    return process
+
+
+def ranks_of(process):
+    family = psutil.Process(process.pid).children(recursive=True)
+    return [each for each in family if {"PMI_RANK", "OMPI_COMM_WORLD_RANK"} & set(each.environ())]
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_every_case_is_bracketed(ranks):
+    cases = [reference(name) for name in (*SMALL, *LARGE, *["reserve-100"] * DATA.is_dir())]
+    done = mpiexec(ranks, sys.executable, "-c", EVERY_CASE, *(folder for folder, _ in cases))
+    assert done.returncode == 0, done.stderr
+    for line, (_, expected) in zip(done.stdout.splitlines(), cases, strict=True):
+        status, used, objective, bound = json.loads(line)
+        assert (status, used) == ("optimal", ranks)
+        assert_brackets_optimum(objective, bound, expected)
+
+
+def test_idle_ranks_are_no_error(tmp_path):
+    done = run_windbid("solve", CASES / "battery-alone", "--out", tmp_path, "--method", "ph", "--ranks", 4)
+    assert (done.returncode, summary(tmp_path)["ranks"]) == (0, 4)
+    assert "idle" in done.stderr
+
+
+def test_extensive_form_solves_and_speaks_once(tmp_path):
+    done = mpiexec(2, *WINDBID, "solve", CASES / "wind-alone", "--out", tmp_path, "--no-report")
+    assert (done.returncode, summary(tmp_path)["method"]) == (0, "ef")
+    assert (done.stdout.count("What to bid"), done.stderr.count("extensive form:")) == (1, 1)
+
+
+def test_bad_input_is_told_once_with_exit_2(tmp_path):
+    done = mpiexec(2, *WINDBID, "solve", CASES / "wind-alone", "--out", tmp_path, "--set", "risk.wieght=1")
+    assert (done.returncode, done.stderr.count("did you mean"), "Traceback" in done.stderr) == (2, 1, False)
+
+
+@pytest.mark.parametrize(
+    ("module", "method"),
+    [("bundle", "Bundle.hedge"), ("consensus", "Consensus.step")],
+    ids=["solving", "reducing"],
+)
+def test_a_rank_that_raises_ends_the_job_with_the_cause(module, method, tmp_path):
+    script = FAULTY_RANK.format(module=module, method=method)
+    done = mpiexec(
+        2,
+        sys.executable,
+        "-c",
+        script,
+        "solve",
+        CASES / "vpp-small",
+        "--out",
+        tmp_path / "out",
+        "--method",
+        "ph",
+    )
+    assert done.returncode != 0
+    assert "rank 1 failed: ZeroDivisionError: planted" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_killed_rank_ends_the_job_and_other_ranks_resume_it(tmp_path):
+    out = tmp_path / "out"
+    with start_until_first_bids(*WINDBID, "solve", *ENDLESS, "--out", out, "--ranks", 2) as process:
+        ranks_of(process)[-1].kill()
+        assert "an MPI rank died" in process.communicate(timeout=120)[1]
+    assert (process.returncode, out.exists()) == (1, False)
+    done = mpiexec(3, *WINDBID, "solve", *ENDLESS, "--gap", 0.02, "--out", out, "--resume")
+    assert (done.returncode, "resumed after" in done.stderr) == (0, True)
+    assert_brackets_optimum(summary(out)["objective"], summary(out)["bound"], reference("vpp-3000")[1])
+
+
+@pytest.mark.parametrize("how", ["ctrl-c", "sigterm to the ranks"])
+def test_a_signal_writes_the_best_bids_so_far(how, tmp_path):
+    solve = (*WINDBID, "solve", *ENDLESS, "--out", tmp_path / "out")
+    command = (*solve, "--ranks", 2) if how == "ctrl-c" else ("mpiexec", "-n", 2, *solve)
+    with start_until_first_bids(*command) as process:
+        if how == "ctrl-c":
+            process.send_signal(signal.SIGINT)
+        else:
+            for rank in ranks_of(process):
+                rank.terminate()
+        process.communicate(timeout=120)
+    found = summary(tmp_path / "out")
+    assert (process.returncode, found["status"]) == (4, "interrupted")
+    assert_brackets_optimum(found["objective"], found["bound"], reference("vpp-3000")[1])
+    assert (tmp_path / "out.checkpoint.npz").exists()
+
+
+def test_without_an_mpi_library_one_process_works_and_ranks_name_the_fix(tmp_path):
+    bare = os.environ | {"MPI4PY_LIBMPI": str(tmp_path / "none.so")}
+    solve = ("solve", CASES / "wind-alone", "--out", tmp_path / "out", "--no-report", "--method")
+    for method in ("ef", "ph"):
+        assert run_windbid(*solve, method, env=bare).returncode == 0
+    done = run_windbid(*solve, "ph", "--ranks", 2, env=bare)
+    assert (done.returncode, "`mpich` extra" in done.stderr) == (1, True)
+
+
+@pytest.mark.skipif(not shutil.which("mpiexec.openmpi"), reason="needs Debian's openmpi-bin")
+def test_open_mpi_works_with_its_own_library_and_says_so_with_another(tmp_path):
+    launcher = ("mpiexec.openmpi", "--oversubscribe", *["--allow-run-as-root"] * (os.geteuid() == 0))
+    solve = (*WINDBID, "solve", CASES / "vpp-small", "--out", tmp_path, "--method", "ph", "--no-report")
+    library = next(Path("/usr/lib").glob("*/libmpi.so.40"))
+    done = mpiexec(2, *solve, launcher=launcher, env=os.environ | {"MPI4PY_LIBMPI": str(library)})
+    assert (done.returncode, summary(tmp_path)["ranks"]) == (0, 2)
+    if list(Path(sys.prefix).glob("lib/libmpi.so*")):
+        mixed = mpiexec(2, *solve, launcher=launcher)
+        assert (mixed.returncode, "MPI4PY_LIBMPI" in mixed.stderr) == (1, True)

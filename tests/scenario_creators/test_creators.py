@@ -1,0 +1,105 @@
+"""The modules, driven by mpi-sppy's own tools."""
+
+import re
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+
+import pandas as pd
+import pytest
+
+import windbid
+
+from portfolios import reference
+from support import CASES, needs_mpi
+
+pytestmark = needs_mpi
+
+
+def cylinders(module, *arguments, cwd, launcher=()):
+    command = [
+        sys.executable,
+        "-m",
+        "mpisppy.generic_cylinders",
+        "--module-name",
+        f"windbid.scenario_creators.{module}",
+    ]
+    return subprocess.run(
+        [*launcher, *command, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=600,
+        cwd=cwd,
+        check=False,
+    )
+
+
+def ef_profit(module, case, *flags, cwd):
+    done = cylinders(module, "--case", case, "--EF", "--EF-solver-name", "highs", *flags, cwd=cwd)
+    assert done.returncode == 0, done.stderr
+    return -float(re.search(r"EF objective: (\S+)", done.stdout)[1])
+
+
+@pytest.fixture
+def unbalanced(tmp_path):
+    """drx-small, with one scenario fewer under its first price."""
+    folder = shutil.copytree(CASES / "drx-small", tmp_path / "unbalanced")
+    day = pd.read_csv(folder / "day.csv")
+    day = day[(day.parent != day.parent[0]) | (day.scenario != day.scenario[0])].copy()
+    day["probability"] /= day.groupby(["parent", "period"]).probability.transform("sum")
+    day.to_csv(folder / "day.csv", index=False)
+    return folder / "case.toml"
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "flags"),
+    [
+        ("drx", "drx-small", ()),
+        ("vpp", "wind-alone", ()),
+        ("dr_contracts", "contracts-small", ("--bundle-size", 5)),
+        ("portfolio", "drx-small", ("--scenarios-per-bundle", 3)),
+    ],
+)
+def test_generic_extensive_form_reaches_the_optimum(module, name, flags, tmp_path):
+    folder, expected = reference(name)
+    # HiGHS's default gap.
+    assert ef_profit(module, folder, *flags, cwd=tmp_path) == pytest.approx(expected["objective"], rel=1e-4)
+
+
+def test_unbalanced_tree_with_a_changed_key(unbalanced, tmp_path):
+    ours = windbid.solve(unbalanced, overrides={"risk.weight": 0.5}, gap=1e-6).objective
+    theirs = ef_profit("drx", unbalanced, "--set", "risk.weight=0.5", cwd=tmp_path)
+    assert theirs == pytest.approx(ours, rel=1e-4)
+
+
+def test_hub_with_lagrangian_and_xhat_spokes(unbalanced, tmp_path):
+    flags = ("--solver-name", "highs", "--lagrangian", "--xhatshuffle", "--max-iterations", 2)
+    done = cylinders("drx", "--case", unbalanced, *flags, cwd=tmp_path, launcher=("mpiexec", "-n", "3"))
+    assert done.returncode == 0, done.stderr
+    bound, incumbent = re.findall(r"(-\d+\.\d{4}) +(-\d+\.\d{4}) +\S+%", done.stdout)[-1]
+    optimum = windbid.solve(unbalanced, gap=1e-7).objective
+    assert -float(incumbent) - 1e-3 <= optimum <= -float(bound) + 1e-3
+
+
+def test_bad_case_is_exit_2_without_a_traceback(tmp_path):
+    done = cylinders("vpp", "--case", "nowhere.toml", "--EF", "--EF-solver-name", "highs", cwd=tmp_path)
+    assert (done.returncode, "nowhere.toml" in done.stderr, "Traceback" in done.stderr) == (2, True, False)
+
+
+@pytest.mark.parametrize(
+    ("module", "scenarios", "depth"),
+    [
+        ("dr_contracts", 1120, 2),
+        ("vpp", 3000, 3),
+        ("reserve", 100, 1),
+        ("drx", 100, 2),
+        ("portfolio", 120, 3),
+    ],
+)
+def test_each_module_defaults_to_its_example(module, scenarios, depth):
+    creator = import_module(f"windbid.scenario_creators.{module}")
+    names = creator.scenario_names_creator(None)
+    nodes = creator.scenario_creator(names[-1])._mpisppy_node_list
+    assert (len(names), len(nodes), nodes[0].name) == (scenarios, depth, "ROOT")
+    assert {node.name for node in nodes} <= set(creator.all_nodenames() or ["ROOT"])
