@@ -99,7 +99,7 @@ def test_horns_rev(day, hours):
 
 @pytest.mark.parametrize("day", [dt.date(2018, 10, 17), dt.date(2018, 11, 7)], ids=str)
 def test_the_papers_plant_in_spain(day, tmp_path):
-    result = windbid.solve(spanish_plant(tmp_path, day))
+    result = windbid.solve(spanish_plant(tmp_path, day), gap=0.01)
     most_load_mw = 0.0005 * on_day(SPAIN, "load_forecast_da_mw", result).max()
     curves = checked_curves(result, 24, -4, 17.56 + 4 + 0.2 * most_load_mw)
     prices = [curve.price.median() for curve in curves]
