@@ -161,6 +161,8 @@ class BatchJobs:
                 raise InputError(Fault(str(self._file.path), f"the job was refused: {said}")) from None
 
     async def _grow(self, jobs: int) -> None:
+        # Ended jobs must be gone first, since the new ones take their names.
+        await self._cluster
         self._cluster.scale(jobs=jobs)
         await self._cluster
 
@@ -184,6 +186,7 @@ class BatchJobs:
                     f"see its log in {logs}, and check `python`, `interface` and `job_script_prologue`"
                 )
             log.warning("job %s has ended; its work is run again", jobs[name])
+            self._joined.discard(name)
             self._cluster.worker_spec.pop(name, None)
 
 

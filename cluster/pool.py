@@ -110,8 +110,12 @@ def _dial(address: object) -> Any:
 
 
 @contextmanager
-def _quiet(*names: str) -> Iterator[None]:
+def _quiet(*packages: str) -> Iterator[None]:
     """Dask logs a traceback for each worker that leaves, which windbid reports in its own words."""
+    names = {
+        *packages,
+        *(name for name in list(logging.root.manager.loggerDict) if name.split(".")[0] in packages),
+    }
     levels = {name: logging.getLogger(name).level for name in names}
     for name in names:
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)

@@ -86,18 +86,17 @@ def backtest(
 
     Where it runs, storing and stopping are as for `sweep`. See `BacktestResult.strategies` and `.table`.
     """
-    from windbid.cluster.days import run_days
+    from windbid.cluster.days import on_day, run_days
     from windbid.runners.backtest_day import backtest_faults, backtest_warnings
 
     options = SolveOptions(method=method, gap=gap, time_limit_seconds=time_limit, solver=solver)
     days, deadline = _days(_day(first_day, "from"), _day(last_day, "to")), Deadline()
-    loaded = load_case(case, overrides)
-    faults = list(backtest_faults(loaded))
-    if loaded.delivery.day is None:
-        faults.insert(
-            0, Fault("delivery", "a backtest needs a calendar `day` with its `timezone`, not `periods`")
-        )
-    if faults:
+    try:
+        loaded = on_day(case, days[0], overrides)
+    except InputError:
+        # A list of 24 numbers fails only on the day that the clocks change.
+        loaded = on_day(case, days[:2][-1], overrides)
+    if faults := list(backtest_faults(loaded)):
         raise InputError(*faults)
     checkpoint = open_checkpoint(None if out is None else Path(out), BACKTEST_FILES)
     with deadline.catching_signals():

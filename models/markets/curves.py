@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from windbid.models.ledger import Decisions
+from windbid.models.markets.day_ahead import JUST_BELOW_ZERO
 from windbid.uncertainty.factor import Floats
 
 if TYPE_CHECKING:
     from windbid.models.problem import Problem
-
-from windbid.models.ledger import Decisions
-from windbid.models.markets.day_ahead import JUST_BELOW_ZERO
 
 Curve = tuple[Floats, Floats]
 """Rising prices, and the volume at each."""

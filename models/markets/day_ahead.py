@@ -10,13 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from windbid.errors import Fault
+from windbid.models.grid import Grid
 from windbid.models.part import Part
-from windbid.models.values import (
-    Input,
-    Number,
-    Value,
-    combine,
-)
+from windbid.models.values import Input, Number, Value, combine
 from windbid.series.calendar import Calendar
 from windbid.uncertainty.factor import Floats, Stage
 
@@ -26,8 +22,6 @@ if TYPE_CHECKING:
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
     from windbid.models.quantity import Quantity
-
-from windbid.models.grid import Grid
 
 # The highest price below zero that an exchange accepts.
 JUST_BELOW_ZERO = -0.01

@@ -1,3 +1,4 @@
+import datetime as dt
 import json
 
 import numpy as np
@@ -8,7 +9,7 @@ import tomli_w
 import windbid
 from windbid.cluster.days import on_day
 from windbid.errors import InputError, MissingDataError
-from windbid.reports.backtest_result import bootstrap_interval
+from windbid.reports.backtest_result import BacktestResult, bootstrap_interval
 from windbid.runners.backtest_day import run_day
 from windbid.runners.solution import SolveOptions
 
@@ -69,13 +70,25 @@ def test_what_cannot_be_backtested_is_bad_input(client, case, tmp_path):
     for arguments, cause in (
         ((case, "2025-06-02", "2025-06-01"), "before the first day"),
         ((case, "1/6/2025", "2025-06-01"), "written like"),
-        ((CASES / "wind-alone", "2025-06-01", "2025-06-01"), "(?s)calendar `day`.*of history"),
+        ((CASES / "wind-alone", "2025-06-01", "2025-06-01"), "needs a `timezone`"),
     ):
         with pytest.raises(InputError, match=cause):
             windbid.backtest(*arguments)
+    with pytest.raises(InputError, match="`column` of history"):
+        windbid.backtest(
+            CASES / "wind-alone", "2025-06-01", "2025-06-01", overrides={"delivery.timezone": "UTC"}
+        )
     with pytest.raises(InputError, match="appear or vanish"):
         drained = {"battery.main.final_mwh": 2}
         windbid.backtest(windbid.example("vpp", tmp_path), "2025-06-01", "2025-06-01", overrides=drained)
+
+
+def test_a_backtest_stopped_before_its_first_day_still_writes_its_files(case, tmp_path):
+    records = {dt.date(2025, 6, 1): {"status": "pending", "reason": "stopped"}}
+    result = BacktestResult(windbid.load_case(case), records, SolveOptions(), 0.0)
+    result.write(tmp_path / "out")
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["status"] == "interrupted"
+    assert "pending: 2025-06-01" in str(result)
 
 
 def test_the_interval_matches_theory_and_widens_when_days_resemble_each_other():

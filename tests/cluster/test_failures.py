@@ -18,7 +18,7 @@ from windbid.cluster.checkpoint import Checkpoint
 from windbid.cluster.pool import open_pool
 from windbid.cluster.shipping import Parcel
 from windbid.cluster.tasks import Task, run_tasks
-from windbid.errors import InputError
+from windbid.errors import InputError, WindbidError
 from windbid.runners.stopping import Deadline
 
 from support import CASES, WINDBID, run_windbid
@@ -147,6 +147,12 @@ def test_tls_settings_are_honoured(tmp_path):
             windbid.sweep(WIND, {"risk.weight": [0]}, scheduler=address)
         with pytest.raises(InputError, match="encryption required"):
             windbid.sweep(WIND, {"risk.weight": [0]}, scheduler=address.replace("tls:", "tcp:"))
+
+
+def test_workers_that_cannot_start_are_an_error_not_a_wait(monkeypatch):
+    monkeypatch.setattr(sys, "executable", shutil.which("false"))
+    with pytest.raises(WindbidError, match="do not start"):
+        windbid.sweep(WIND, {"risk.weight": [0]}, workers=1)
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input():

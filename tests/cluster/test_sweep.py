@@ -141,6 +141,15 @@ def test_other_peoples_files_are_never_replaced_and_text_stays_text(client, tmp_
         assert [path.read_text() for path in taken.iterdir()] == ["mine"]
 
 
+def test_a_sweep_with_no_feasible_point_says_so_and_lists_stay_lists(client, tmp_path):
+    vary = {"day_ahead.points": [[0, 50], None], "day_ahead.min_mw": [900]}
+    assert windbid.sweep(WIND, vary, tmp_path, scheduler=client).status == "infeasible"
+    assert list(pd.read_csv(tmp_path / "sweep.csv", keep_default_na=False)["day_ahead.points"]) == [
+        "[0, 50]",
+        "",
+    ]
+
+
 def test_a_sweep_with_no_valid_point_is_bad_input_and_writes_nothing(tmp_path):
     with pytest.raises(InputError, match="did you mean `weight`"):
         windbid.sweep(WIND, {"risk.wieght": [0, 1]}, tmp_path / "out")
