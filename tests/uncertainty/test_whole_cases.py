@@ -119,8 +119,9 @@ def test_another_process_with_other_threads_draws_the_same(history, tmp_path):
     )
     other = os.environ | {"PYTHONHASHSEED": "123", "OMP_NUM_THREADS": "3", "OPENBLAS_NUM_THREADS": "3"}
     done = subprocess.run(
-        [sys.executable, "-c", script], input=pickle.dumps(cases), capture_output=True, env=other, check=True
+        [sys.executable, "-c", script], input=pickle.dumps(cases), capture_output=True, env=other, check=False
     )
+    assert done.returncode == 0, done.stderr.decode()
     for case, factors in zip(cases, pickle.loads(done.stdout), strict=True):
         assert {name: table.to_dict("list") for name, table in factors.items()} == numbers(
             windbid.scenarios(case)
