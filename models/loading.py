@@ -21,6 +21,7 @@ from windbid.series.source import SeriesSource, day_values
 from windbid.series.text import read_text
 from windbid.uncertainty.factor import KNOWN_FROM, Factor, Floats, Limit
 from windbid.uncertainty.loading import load_factors
+from windbid.uncertainty.spec import FactorSpec
 from windbid.uncertainty.tree import Tree
 
 CaseLike: TypeAlias = Case | str | os.PathLike[str] | Mapping[str, Any]
@@ -79,6 +80,18 @@ def prepare(case: Case, factors: Sequence[Factor] | None = None, notes: Sequence
     _raise_any(faults, case)
     all_notes.extend(note for part in case.parts() for note in part.warnings(problem))
     return replace(problem, notes=tuple(dict.fromkeys(all_notes)))
+
+
+def case_factors(
+    case: Case, notes: list[str], faults: list[Fault], specs: Mapping[str, FactorSpec] | None = None
+) -> list[Factor]:
+    """Read or generate the case's factors, or other `specs` for the same series."""
+    wanted = {item.value for _, item in case.inputs() if isinstance(item.value, str)}
+    price = case.day_ahead and case.day_ahead.price
+    auctioned = [price] if isinstance(price, str) else []
+    specs = case.uncertainty if specs is None else specs
+    calendar, limits = case.delivery.calendar(), series_limits(case)
+    return load_factors(specs, calendar, case.folder, limits, notes, faults, wanted, auctioned)
 
 
 def series_limits(case: Case) -> dict[str, Limit]:
@@ -170,7 +183,7 @@ def _gather_data(
     calendar = case.delivery.calendar()
     if factors is None:
         specs = {name: spec for name, spec in case.uncertainty.items() if all_factors or spec.given is None}
-        factors = load_factors(specs, calendar, case.folder, series_limits(case), notes, faults)
+        factors = case_factors(case, notes, faults, specs)
         all_factors &= len(factors) == len(case.uncertainty)
     holder = {name: factor for factor in factors for name in factor.series}
     columns = []

@@ -27,8 +27,8 @@ def check_writable(folder: Path, names: Iterable[str] = ()) -> None:
         raise InputError(Fault(str(folder), f"cannot be written: {error.strerror}")) from None
     ours = _our_files(folder)
     if foreign := [name for name in names if os.path.lexists(folder / name) and name not in ours]:
-        message = f"holds {', '.join(foreign)}, which windbid did not write and will not replace; choose another folder"
-        raise InputError(Fault(str(folder), message))
+        message = f"holds {', '.join(foreign)}, which windbid did not write and will not replace"
+        raise InputError(Fault(str(folder), f"{message}; choose another folder"))
 
 
 @contextmanager
@@ -61,7 +61,7 @@ def replacing(folder: Path, *, keep_others: bool = False) -> Iterator[Path]:
 
 
 def _swap(folder: Path, staging: Path, old_names: list[str], new_names: list[str]) -> None:
-    """Only renames, undone on failure. The summary leaves first and comes last, so it marks a whole folder."""
+    """Only renames, undone on failure. The summary leaves first and comes last, marking a whole folder."""
     old_names.sort(key=lambda name: name != "summary.json")
     new_names.sort(key=lambda name: name == "summary.json")
     moves = [

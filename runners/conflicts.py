@@ -34,7 +34,7 @@ def explain_infeasible(
     for keys, index, involved in list(_irreducible_set(program, deadline)) or _needed_rules(
         program, deadline
     ):
-        hit = np.isin(index, involved).any(axis=0)
+        hit = np.atleast_1d(np.isin(index, involved).any(axis=0))
         for key in filter(None, keys.split(", ") if hit.any() else ()):
             periods[key].update(np.flatnonzero(hit) + 1 if len(hit) == problem.calendar.periods else ())
     document = problem.case.document()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import highspy
@@ -37,6 +38,19 @@ def relative_gap(cost: float, bound: float) -> float:
     excess = cost - bound
     # What is below the solver's own tolerance is no gap, even on a profit of zero.
     return 0.0 if excess <= _TOLERANCE else excess / abs(cost) if cost else np.inf
+
+
+def _tell_best(watch: Watcher, known_cost: float, known_bound: float, cost: float, bound: float) -> None:
+    watch(min(cost, known_cost), max(bound, known_bound))
+
+
+def use_one_thread() -> None:
+    """For a process that shares its machine with other ranks. HiGHS keeps the count of its first solve."""
+    highspy.Highs.resetGlobalScheduler(True)
+    first = highspy.Highs()
+    first.setOptionValue("output_flag", False)
+    first.setOptionValue("threads", 1)
+    first.run()
 
 
 class LiveProgram:
@@ -110,9 +124,7 @@ class LiveProgram:
         if start is not None and start.cost < best.cost:
             best = start
         while relative_gap(best.cost, bound) > gap and not self.deadline.passed:
-            self._watch = watch and (
-                lambda cost, new, b=best.cost, old=bound: watch(min(cost, b), max(new, old))
-            )  # type: ignore[misc]
+            self._watch = watch and partial(_tell_best, watch, best.cost, bound)
             known = self.excluded.sum() - self.waiting.sum()
             found = self._branch(gap, best)
             if found.status == "infeasible" and best.x is None:

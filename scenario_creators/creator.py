@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -140,13 +141,14 @@ class Creator:
     def _load(
         self, case: CaseFile = None, assignments: Sequence[str] = (), bundle_size: int | None = None
     ) -> tuple[Problem, Layout]:
-        stamp = os.stat(case).st_mtime_ns if case and os.path.exists(case) else None  # noqa: PTH110, PTH116
-        return _load(self.example, case and os.fspath(case), stamp, tuple(assignments), bundle_size)
+        file = Path(case).absolute() if case else None
+        stamp = file.stat().st_mtime_ns if file and file.exists() else None
+        return _load(self.example, file, stamp, tuple(assignments), bundle_size)
 
 
 @lru_cache(maxsize=4)
 def _load(
-    example: str, case: str | None, stamp: int | None, assignments: tuple[str, ...], bundle_size: int | None
+    example: str, case: Path | None, stamp: int | None, assignments: tuple[str, ...], bundle_size: int | None
 ) -> tuple[Problem, Layout]:
     """The file's time stamp is only there to renew the cache."""
     if bundle_size is not None and bundle_size < 1:

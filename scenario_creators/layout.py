@@ -88,7 +88,7 @@ class Layout:
     @property
     def branching_factors(self) -> list[int] | None:
         """None unless the nodes at each depth have equally many children."""
-        factors = []
+        factors: list[int] = []
         for depth in range(len(self.levels)):
             pairs = {(path[depth], path[depth + 1]) for path in self._paths}
             counts = set(np.unique([parent for parent, _ in pairs], return_counts=True)[1].tolist())

@@ -10,9 +10,7 @@ from pydantic import Field
 
 from windbid.errors import Fault
 from windbid.models.part import ConnectedAsset
-from windbid.models.values import (
-    NonNegative,
-)
+from windbid.models.values import NonNegative
 from windbid.series.calendar import Calendar
 from windbid.uncertainty.factor import Floats, Stage
 
@@ -60,8 +58,8 @@ class Battery(ConnectedAsset):
         if self.least_final_mwh > reachable * (1 + 1e-9):
             yield self.fault(
                 "final_mwh",
-                f"{self.least_final_mwh:g} is out of reach: from initial_mwh = {self.initial_mwh:g}, charging "
-                f"at power_mw = {self.power_mw:g} for all {hours:g} hours ends at {reachable:g} MWh",
+                f"{self.least_final_mwh:g} is out of reach: from initial_mwh = {self.initial_mwh:g}, "
+                f"charging at power_mw = {self.power_mw:g} for all {hours:g} hours ends at {reachable:g} MWh",
             )
 
     def power_range_mw(self, problem: Problem) -> tuple[float, float]:

@@ -84,7 +84,8 @@ class Contract(Windowed):
 
     def checked_volume(self, ledger: Ledger, name: str, min_mw: float, max_mw: float) -> Floats:
         volume = ledger.decision(f"{name}_mw")
-        ledger.within(f"{name} ≤ max_mw", 0.0, volume, max_mw * self.window(ledger.problem.calendar))
+        most = np.where(self.window(ledger.problem.calendar), max_mw, 0.0)
+        ledger.within(f"{name} ≤ max_mw", 0.0, volume, most)
         ledger.require(f"{name} is 0 or at least min_mw", np.minimum(volume, min_mw - volume))
         return volume
 

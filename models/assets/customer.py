@@ -10,14 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from windbid.errors import Fault
+from windbid.models.assets.dr_exchange import DrOffer
 from windbid.models.part import ConnectedAsset
-from windbid.models.values import (
-    Input,
-    Number,
-    Paths,
-    Share,
-    Value,
-)
+from windbid.models.values import Input, Number, Paths, Share, Value
 from windbid.series.calendar import Calendar
 from windbid.series.strict import Strict
 from windbid.uncertainty.factor import Floats, Stage
@@ -28,8 +23,6 @@ if TYPE_CHECKING:
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
     from windbid.models.quantity import Quantity
-
-from windbid.models.assets.dr_exchange import DrOffer
 
 
 class QuotaStep(Strict):

@@ -11,12 +11,7 @@ from pydantic import Field
 
 from windbid.errors import Fault
 from windbid.models.part import Asset, Part
-from windbid.models.values import (
-    Input,
-    NonNegative,
-    Share,
-    Value,
-)
+from windbid.models.values import Input, NonNegative, Share, Value
 from windbid.series.calendar import Calendar
 from windbid.series.strict import Strict
 from windbid.uncertainty.factor import Floats, Stage

@@ -9,11 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from windbid.errors import Fault
-from windbid.models.values import (
-    Input,
-    NonNegative,
-    Value,
-)
+from windbid.models.assets.contract import Contract
+from windbid.models.values import Input, NonNegative, Value
 from windbid.series.calendar import Calendar
 from windbid.series.strict import Strict
 from windbid.uncertainty.factor import Floats
@@ -23,8 +20,6 @@ if TYPE_CHECKING:
     from windbid.models.formulation import Formulation
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
-
-from windbid.models.assets.contract import Contract
 
 
 class Block(Strict):

@@ -8,11 +8,8 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from windbid.errors import Fault
-from windbid.models.values import (
-    Input,
-    NonNegative,
-    Value,
-)
+from windbid.models.assets.contract import Contract
+from windbid.models.values import Input, NonNegative, Value
 from windbid.series.calendar import Calendar
 from windbid.uncertainty.factor import Floats
 
@@ -21,8 +18,6 @@ if TYPE_CHECKING:
     from windbid.models.formulation import Formulation
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
-
-from windbid.models.assets.contract import Contract
 
 
 class FlexibleContract(Contract):

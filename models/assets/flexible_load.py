@@ -9,13 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from windbid.models.part import ConnectedAsset
-from windbid.models.values import (
-    Input,
-    NonNegative,
-    Segments,
-    Share,
-    Value,
-)
+from windbid.models.values import Input, NonNegative, Segments, Share, Value
 from windbid.uncertainty.factor import Floats, Stage
 
 if TYPE_CHECKING:

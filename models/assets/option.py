@@ -7,19 +7,14 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
-from windbid.models.values import (
-    Input,
-    NonNegative,
-    Value,
-)
+from windbid.models.assets.contract import Windowed
+from windbid.models.values import Input, NonNegative, Value
 from windbid.uncertainty.factor import Floats
 
 if TYPE_CHECKING:
     from windbid.models.formulation import Formulation
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
-
-from windbid.models.assets.contract import Windowed
 
 
 class Option(Windowed):

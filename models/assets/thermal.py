@@ -10,11 +10,7 @@ import numpy as np
 
 from windbid.errors import Fault
 from windbid.models.part import ConnectedAsset, periods_in
-from windbid.models.values import (
-    NonNegative,
-    Number,
-    Segments,
-)
+from windbid.models.values import NonNegative, Number, Segments
 from windbid.series.calendar import Calendar
 from windbid.uncertainty.factor import Floats, Stage
 
@@ -130,7 +126,8 @@ class Thermal(ConnectedAsset):
 
     def settle(self, ledger: Ledger) -> None:
         on, output = ledger.binary("on") > 0.5, ledger.decision("output_mw")
-        ledger.within("min_mw ≤ output ≤ max_mw while on", self.min_mw * on, output, self.max_mw * on)
+        least, most = np.where(on, self.min_mw, 0.0), np.where(on, self.max_mw, 0.0)
+        ledger.within("min_mw ≤ output ≤ max_mw while on", least, output, most)
         was_on = np.insert(on[:, :-1], 0, self.initial_mw > 0, axis=1)
         if self.ramp_mw_per_hour is not None:
             step_mw = self.ramp_mw_per_hour * ledger.period_hours

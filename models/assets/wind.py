@@ -8,12 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 from pydantic import StrictBool
 
 from windbid.models.part import ConnectedAsset
-from windbid.models.values import (
-    Input,
-    NonNegative,
-    Paths,
-    Value,
-)
+from windbid.models.values import Input, NonNegative, Paths, Value
 from windbid.uncertainty.factor import Stage
 
 if TYPE_CHECKING:

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
 from windbid.uncertainty.factor import Floats
-
-if TYPE_CHECKING:
-    pass
-
-from dataclasses import dataclass
 
 _MOST_CANDIDATES = 120
 

@@ -3,28 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from windbid.models.values import (
-    Paths,
-)
+from windbid.models.grid import Grid
+from windbid.models.markets.breakpoints import OnePeriod, place_breakpoints
+from windbid.models.values import Paths
 from windbid.uncertainty.factor import Floats, Stage
 
 if TYPE_CHECKING:
     from windbid.models.formulation import Formulation
     from windbid.models.ledger import Ledger
+    from windbid.models.markets.reserve import Reserve
     from windbid.models.problem import Problem
     from windbid.models.quantity import Quantity
-
-from dataclasses import dataclass
-
-from windbid.models.grid import Grid
-from windbid.models.markets.breakpoints import OnePeriod, place_breakpoints
-
-if TYPE_CHECKING:
-    from windbid.models.markets.reserve import Reserve
 
 _RULES = ("held", "surplus", "shortfall", "unheld")
 
@@ -107,11 +101,16 @@ def formulate(m: Formulation, reserve: Reserve, offer: Quantity) -> None:
     """Between knots everything is linear, so the constraints need only hold at them."""
     farm, placed = m.problem.case.wind[0], knots(m.problem, reserve)
     grid = placed.grid
-    table = {"shape": grid.knots.shape, "where": grid.used}
+    most: dict[str, Floats] = {"held": grid.knots}
     rule = {
         name: m.variable(
-            f"rule_{name}_mw", Stage.GATE, 0.0, grid.knots if name == "held" else farm.capacity_mw, **table
-        )  # type: ignore[arg-type]
+            f"rule_{name}_mw",
+            Stage.GATE,
+            0.0,
+            most.get(name, farm.capacity_mw),
+            shape=grid.knots.shape,
+            where=grid.used,
+        )
         for name in _RULES
     }
     wind = m.variable("rule_wind_mw", Stage.GATE, grid.knots, grid.knots, shape=grid.knots.shape)

@@ -9,11 +9,7 @@ import numpy as np
 
 from windbid.errors import Fault
 from windbid.models.part import Part
-from windbid.models.values import (
-    Input,
-    NonNegative,
-    Value,
-)
+from windbid.models.values import Input, NonNegative, Value
 from windbid.series.calendar import Calendar
 from windbid.uncertainty.factor import Stage
 

@@ -6,14 +6,11 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from windbid.errors import Fault
 from windbid.models.part import Bus, ConnectedAsset, Part
-from windbid.models.values import (
-    NonNegative,
-    Positive,
-)
+from windbid.models.values import NonNegative, Positive
 from windbid.series.calendar import Calendar
 from windbid.series.strict import Strict
 
@@ -21,8 +18,6 @@ if TYPE_CHECKING:
     from windbid.models.case import Case
     from windbid.models.formulation import Formulation
     from windbid.models.ledger import Ledger
-
-from pydantic import ConfigDict
 
 
 class Line(Strict):

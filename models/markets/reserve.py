@@ -6,18 +6,12 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag
 
 from windbid.errors import Fault
+from windbid.models.markets import decision_rule
 from windbid.models.part import Part
-from windbid.models.values import (
-    Input,
-    Number,
-    Paths,
-    Share,
-    Value,
-    combine,
-)
+from windbid.models.values import Input, Number, Paths, Share, Value, combine
 from windbid.series.calendar import Calendar
 from windbid.uncertainty.factor import Floats, Stage
 
@@ -27,10 +21,6 @@ if TYPE_CHECKING:
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
     from windbid.models.quantity import Quantity
-
-from pydantic import Discriminator, Tag
-
-from windbid.models.markets import decision_rule
 
 Breakpoints = Annotated[
     Annotated[list[Annotated[float, Field(strict=True, gt=0, lt=1)]], Tag("<levels>")]

@@ -2,29 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
 from windbid.models.part import Part
-from windbid.models.values import (
-    NonNegative,
-)
-from windbid.uncertainty.factor import Floats, Stage
+from windbid.models.values import NonNegative
+from windbid.uncertainty.factor import Floats, Indices, Stage
 
 if TYPE_CHECKING:
-    from windbid.models.formulation import Formulation
+    from windbid.models.formulation import CashFlow, Formulation
     from windbid.models.ledger import Ledger
     from windbid.models.quantity import Quantity
-
-from typing import Any
-
-from windbid.uncertainty.factor import Indices
-
-if TYPE_CHECKING:
-    from windbid.models.formulation import CashFlow
 
 
 class Risk(Part):

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-from dataclasses import replace
 
 import numpy as np
 
@@ -176,11 +175,12 @@ class Search:
     def _save(self) -> None:
         if (path := self.options.checkpoint) is None or (relaxed := self._relaxed) is None:
             return
-        by_rank = {name: self.team.gather(getattr(relaxed, name)) for name in ("prices", "centre", "rho")}
+        by_rank = [self.team.gather(rows) for rows in (relaxed.prices, relaxed.centre, relaxed.rho)]
 
         def write() -> None:
             owner, best = self.bundles.layout.member_of_scenario, self.incumbent.best
-            whole = replace(relaxed, **{name: np.concatenate(parts) for name, parts in by_rank.items()})
+            prices, centre, rho = (np.concatenate(parts) for parts in by_rank)
+            whole = Iterate(prices, centre, rho, relaxed.estimate)
             checkpoint = Checkpoint(owner, whole, self.iterations, self.bound, best[0] if best else None)
             save_checkpoint(path, self.problem, checkpoint)
 

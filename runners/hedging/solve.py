@@ -10,6 +10,7 @@ from windbid.runners.hedging.bundles import Bundles, Stopped
 from windbid.runners.hedging.checkpoint import Checkpoint, open_checkpoint
 from windbid.runners.hedging.consensus import usable_ranks
 from windbid.runners.hedging.search import Search
+from windbid.runners.highs import use_one_thread
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.stopping import Deadline
 from windbid.runners.team import Team
@@ -42,6 +43,8 @@ def solve_by_hedging(problem: Problem, options: SolveOptions, deadline: Deadline
     )
     if working < team.size:
         log.info("%d of the ranks are idle; a smaller --bundle-size may use them", team.size - working)
+    if team.size > 1:
+        use_one_thread()
     workers = team.first(working)
 
     def work() -> Solution | None:

@@ -1,0 +1,54 @@
+"""Where rank 0's time goes in progressive hedging.
+
+mpiexec -n 2 python benchmarks/hedging_costs.py tests/cases/drx-1000
+"""
+
+import sys
+import time
+from collections import defaultdict
+
+import windbid
+from windbid.runners.hedging.bundle import Bundle
+from windbid.runners.hedging.bundles import Bundles
+from windbid.runners.hedging.consensus import Consensus
+from windbid.runners.hedging.incumbent import Incumbent
+from windbid.runners.hedging.skeleton import Skeleton
+from windbid.runners.highs import LiveProgram
+from windbid.runners.team import Team, launched_as
+
+from measure import print_row
+
+STEPS = {
+    "Build a bundle": (Bundles, "_build"),
+    "Hedge a bundle": (Bundle, "hedge"),
+    "Bound a bundle": (Bundle, "cheapest"),
+    "Follow x̄ in a bundle": (Bundle, "follow"),
+    "Reduce over ranks": (Consensus, "mean"),
+    "Round x̄ (rank 0 only)": (Skeleton, "nearest"),
+    "Audit (rank 0 only)": (Incumbent, "offer"),
+    "Wait for other ranks": (Team, "_wait_for_all"),
+    "Inside HiGHS, in any of these": (LiveProgram, "_run_watched"),
+}
+seconds = defaultdict(list)
+
+
+def timed(name, method):
+    def timing(*arguments):
+        started = time.perf_counter()
+        made = method(*arguments)
+        seconds[name].append(time.perf_counter() - started)
+        return made
+
+    return timing
+
+
+if __name__ == "__main__":
+    for step, (owner, attribute) in STEPS.items():
+        setattr(owner, attribute, timed(step, getattr(owner, attribute)))
+    total = windbid.solve(sys.argv[1], method="ph").solution.seconds
+    if launched_as()[0] == 0:
+        print_row("Step", "Calls", "Mean, s", f"Share of {total:.0f} s")
+        print_row(*["---"] * 4)
+        for step in filter(seconds.get, STEPS):
+            spent = seconds[step]
+            print_row(step, len(spent), f"{sum(spent) / len(spent):.3f}", f"{sum(spent) / total:.0%}")
