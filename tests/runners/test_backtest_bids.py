@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import windbid
+from windbid.models.formulation import build
 from windbid.models.markets.curves import cleared_mw
 
 
@@ -46,7 +47,9 @@ def test_wind_that_cannot_be_curtailed_is_offered_at_any_price(solve):
 
 
 def test_a_tie_at_a_negative_price_offers_nothing(solve):
-    result = solve([-10, 50], -20, -10, {"day_ahead.min_mw": 0})
+    result = solve([-10, 50], -20, -10)
+    # Any volume is optimal at −10, so the model must rule them out whatever the solver would pick.
+    assert list(build(result.solution.problem).decisions["day_ahead.curve_mw"].upper[:, 0]) == [0, 10]
     assert sold_at(result, -10, -0.01, 0, 50) == pytest.approx([0, 0, 10, 10])
 
 

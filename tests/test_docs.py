@@ -1,0 +1,63 @@
+"""A page's `sh` and `python` blocks run in order in an empty folder, and its references hold."""
+
+import re
+import subprocess
+import sys
+import tomllib
+from typing import get_args
+
+import pytest
+from pydantic import BaseModel
+
+import windbid
+from windbid.models.formulation import build
+
+from portfolios import reference
+from support import ROOT, needs_mpi
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```$", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    return [(language, text) for language, text in found if language in languages]
+
+
+@needs_mpi
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name)
+def test_commands_and_snippets_run(page, tmp_path):
+    for language, text in blocks(page, "sh", "python"):
+        command = ["bash", "-euo", "pipefail", "-c", text] if language == "sh" else [sys.executable, "-c", text]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600, check=False)
+        assert done.returncode == 0, f"{text}\n{done.stderr}"
+
+
+@every_page
+def test_links_lead_somewhere_and_fragments_are_toml(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for _, text in blocks(page, "toml"):
+        tomllib.loads(text)
+
+
+def schema_keys(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        for name, field in annotation.model_fields.items():
+            yield field.alias or name
+            yield from schema_keys(field.annotation)
+    for inner in get_args(annotation):
+        yield from schema_keys(inner)
+
+
+def test_every_case_key_is_documented():
+    text = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("case.md", "scenarios.md", "data.md"))
+    assert {key for key in schema_keys(windbid.Case) if not re.search(rf"[`\[]{key}\b", text)} == set()
+
+
+@pytest.mark.parametrize("name", ["mixed", "drx-customers"])
+def test_every_constraint_is_documented(name):
+    text = (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
+    rules = build(windbid.check(reference(name)[0]).problem).rules
+    names = {re.sub(r"^plan_|_to_.*", "", re.sub(r"\d+", "k", rule.rpartition(".")[2])) for rule in rules}
+    assert {name for name in names if f"`{name.removesuffix('_k')}" not in text} == set()
