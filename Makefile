@@ -17,7 +17,7 @@ test: $(VENV)/installed
 lint: link-tree
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	cd build/typecheck && $(BIN)/lint-imports --config ../../pyproject.toml
+	cd build/typecheck && $(BIN)/lint-imports --no-logo ../../pyproject.toml
 
 types: link-tree
 	cd build/typecheck && $(BIN)/mypy --config-file ../../pyproject.toml -p windbid

@@ -14,13 +14,12 @@ from windbid.cluster.checkpoint import Checkpoint
 from windbid.cluster.pool import Pool
 from windbid.cluster.shipping import Packer, Parcel, digest
 from windbid.cluster.tasks import Failure, Task, run_tasks
-from windbid.errors import Fault, InfeasibleError, InputError, NoSolutionError, WindbidError
+from windbid.errors import Fault, InputError
 from windbid.models.case import Case
-from windbid.models.loading import CaseLike, load_case, prepare, series_limits
+from windbid.models.loading import CaseLike, case_factors, load_case, prepare, series_limits
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.stopping import Deadline
 from windbid.uncertainty.factor import Factor
-from windbid.uncertainty.loading import load_factors
 from windbid.version import __version__
 
 Scenarios = tuple[list[Factor], list[str]]
@@ -42,12 +41,7 @@ class Point:
         """The solution that `keep_solutions` asked for, or the error that a single solve would raise."""
         if self.solution is not None:
             return self.solution
-        status, reason = self.row["status"], self.row.get("reason", "its solution was not kept")
-        if status in ("invalid", "no_data"):
-            raise InputError(*(Fault("", line) for line in reason.splitlines()))
-        raise {"infeasible": InfeasibleError, "no_solution": NoSolutionError}.get(status, WindbidError)(
-            reason
-        )
+        raise Failure(self.row["status"], self.row.get("reason", "its solution was not kept")).error()
 
 
 def run_points(
@@ -110,19 +104,16 @@ def run_points(
 
 def _tree_key(case: Case, parcel: Parcel) -> str:
     limits = [(name, vars(limit)) for name, limit in sorted(series_limits(case).items())]
-    return digest(parcel.document["delivery"], parcel.document.get("uncertainty"), limits, _wanted(case))
-
-
-def _wanted(case: Case) -> list[str]:
-    return sorted({item.value for _, item in case.inputs() if isinstance(item.value, str)})
+    wanted = sorted({item.value for _, item in case.inputs() if isinstance(item.value, str)})
+    auctioned = case.day_ahead.price if isinstance(case.day_ahead.price, str) else None
+    return digest(parcel.document["delivery"], parcel.document.get("uncertainty"), limits, wanted, auctioned)
 
 
 def make_tree(parcel: Parcel, folder: Path) -> Scenarios:
     case = parcel.open(folder)
     notes: list[str] = []
     faults: list[Fault] = []
-    calendar, limits = case.delivery.calendar(), series_limits(case)
-    factors = load_factors(case.uncertainty, calendar, folder, limits, notes, faults, _wanted(case))
+    factors = case_factors(case, notes, faults)
     if faults:
         raise InputError(*faults)
     return factors, notes

@@ -14,7 +14,7 @@ from typing import Any
 from windbid.cluster.pool import Pool
 from windbid.cluster.progress import showing_progress
 from windbid.cluster.shipping import Parcel, unpack
-from windbid.errors import InfeasibleError, InputError, MissingDataError, NoSolutionError, WindbidError
+from windbid.errors import Fault, InfeasibleError, InputError, MissingDataError, NoSolutionError, WindbidError
 from windbid.runners.stopping import Deadline
 from windbid.version import __version__
 
@@ -53,6 +53,13 @@ class Failure:
         status = next((word for kind, word in _STATUS_OF.items() if isinstance(error, kind)), "failed")
         text = str(error) if isinstance(error, WindbidError) else f"{type(error).__name__}: {error}"
         return cls(status, text)
+
+    def error(self) -> WindbidError:
+        """What the same work would have raised in this process."""
+        if self.status in ("invalid", "no_data"):
+            return InputError(*(Fault("", line) for line in self.reason.splitlines()))
+        kinds = {"infeasible": InfeasibleError, "no_solution": NoSolutionError}
+        return kinds.get(self.status, WindbidError)(self.reason)
 
 
 def run_tasks(

@@ -15,8 +15,8 @@ from windbid.reports.folder import replacing
 from windbid.reports.html.comparison import comparison_page
 from windbid.reports.result import RESULT_FILES, Result
 from windbid.reports.terminal import describe_day, printable, text_table
-from windbid.runners.coalitions import shapley_split
 from windbid.runners.comparison import CONFIDENCE, Estimate, Findings
+from windbid.runners.worth import shapley_split
 
 _TABLES = ("assets", "coalitions", "values", "fresh_days")
 COMPARISON_FILES = (

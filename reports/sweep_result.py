@@ -7,11 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from windbid.cluster.points import Point
 from windbid.models.archive import FORMAT_VERSION, plain
 from windbid.models.case import Case
 from windbid.reports.files import write_csv, write_json
@@ -19,6 +18,9 @@ from windbid.reports.sweep_common import condensed, ending, keeping_checkpoint, 
 from windbid.reports.terminal import printable, text_table
 from windbid.runners.solution import SolveOptions
 from windbid.version import __version__
+
+if TYPE_CHECKING:
+    from windbid.cluster.points import Point
 
 SWEEP_FILES = ("summary.json", "sweep.csv", "sweep.png", "report.html")
 FIGURES = ("objective", "bound", "gap", "expected_profit", "cvar", "profit_std")
@@ -42,7 +44,7 @@ class SweepResult:
     case: Case
     """That of the first valid point."""
     varied: Sequence[Mapping[str, Any]]
-    points: Sequence[Point]
+    points: Sequence["Point"]
     options: SolveOptions
     seconds: float
 

@@ -1,19 +1,16 @@
-"""Assets alone and in every group, and the Shapley split of what they earn together."""
+"""Solve assets alone and in groups."""
 
-import math
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
-
-import numpy as np
+from dataclasses import replace
+from typing import Any
 
 from windbid.errors import Fault, InfeasibleError, InputError, NoSolutionError, suggestion
 from windbid.models.case import Case
 from windbid.models.loading import load_case, prepare
 from windbid.models.problem import Problem
-from windbid.runners.solution import Solution, SolveOptions
-from windbid.uncertainty.factor import Floats
+from windbid.runners.solution import SolveOptions
+from windbid.runners.solve import solve_problem
+from windbid.runners.worth import Worth
 
 # Each player doubles the number of solves.
 USUAL_PLAYERS = 8
@@ -21,26 +18,7 @@ MOST_PLAYERS = 12
 FREED_KINDS = ("battery", "flexible_load")
 
 
-@dataclass(frozen=True)
-class Worth:
-    """What one solve is worth: between `objective` and `bound`, or NaN with a `reason`."""
-
-    status: str
-    objective: float = math.nan
-    bound: float = math.nan
-    expected_profit: float = math.nan
-    cvar: float = math.nan
-    reason: str = ""
-
-    @classmethod
-    def of(cls, solution: Solution) -> Self:
-        books = solution.settlement
-        return cls(solution.status, solution.objective, solution.bound, books.expected_profit, books.cvar)
-
-
 def solve_or_explain(problem: Problem, options: SolveOptions) -> Worth:
-    from windbid.runners.solve import solve_problem
-
     try:
         return Worth.of(solve_problem(problem, options))
     except InfeasibleError as error:
@@ -92,28 +70,6 @@ def solve_coalition(problem: Problem, labels: list[str], freed: bool, options: S
     except InputError as error:
         return Worth("invalid", reason="; ".join(map(str, error.faults)))
     return solve_or_explain(alone, replace(options, checkpoint=None))
-
-
-def shapley_weights(count: int) -> Floats:
-    """Players × coalitions, numbered by their members' bits: a share is this times the coalitions' values."""
-    member = (np.arange(2**count) >> np.arange(count)[:, None]) & 1
-    others = member.sum(axis=0) - member
-    chance = np.array([1 / (count * math.comb(count - 1, size)) for size in range(count)])
-    weights: Floats = chance[others] * (2 * member - 1)
-    return weights
-
-
-def shapley_split(worths: Mapping[int, Worth], count: int) -> dict[str, Floats]:
-    """Each player's share, and the range that the solver's gaps leave it. NaN if a coalition has no value."""
-    every = [worths.get(members, Worth("skipped")) for members in range(1, 2**count)]
-    weights = shapley_weights(count)[:, 1:]
-    least, most, profit = np.array([(w.objective, w.bound, w.expected_profit) for w in every]).T
-    return {
-        "shapley": weights @ least,
-        "shapley_low": (weights * np.where(weights > 0, least, most)).sum(axis=1),
-        "shapley_high": (weights * np.where(weights > 0, most, least)).sum(axis=1),
-        "shapley_expected_profit": weights @ profit,
-    }
 
 
 def shared_limits(case: Case) -> list[str]:

@@ -12,7 +12,7 @@ from windbid.errors import Fault, InfeasibleError, InputError, NoSolutionError
 from windbid.models.loading import series_limits
 from windbid.models.markets.risk import conditional_value_at_risk
 from windbid.models.problem import Problem
-from windbid.runners.coalitions import Worth, choose_players, shared_limits, solve_coalition
+from windbid.runners.coalitions import choose_players, shared_limits, solve_coalition
 from windbid.runners.comparison import CompareOptions, Estimate, Findings, sample_mean
 from windbid.runners.fresh_days import Day, draw_days, fresh_days, freshness
 from windbid.runners.information import (
@@ -23,6 +23,7 @@ from windbid.runners.information import (
 )
 from windbid.runners.solution import DEFAULT_GAP, Solution, SolveOptions
 from windbid.runners.solve import solve_problem
+from windbid.runners.worth import Worth
 from windbid.uncertainty.factor import Floats
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from windbid.errors import Fault, InputError
-from windbid.runners.coalitions import Worth
 from windbid.runners.solution import Solution
+from windbid.runners.worth import Worth
 from windbid.uncertainty.factor import Floats
 
 CONFIDENCE = 0.95

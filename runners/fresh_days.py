@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from windbid.errors import Fault, InputError
-from windbid.models.loading import series_limits
+from windbid.models.loading import case_factors
 from windbid.models.problem import Problem
 from windbid.uncertainty.factor import Factor, Floats
-from windbid.uncertainty.loading import load_factors
 from windbid.uncertainty.spec import FactorSpec
 
 Day = dict[str, Floats]
@@ -60,8 +59,7 @@ def _unreduced(problem: Problem, size: int, rng: np.random.Generator) -> list[Fa
             changes["samples"] = spec.sample_count
         specs[name] = spec.model_copy(update=changes)
     faults: list[Fault] = []
-    wanted = list(problem.tree.factor_of)
-    factors = load_factors(specs, problem.calendar, case.folder, series_limits(case), [], faults, wanted)
+    factors = case_factors(case, [], faults, specs)
     if faults:
         raise InputError(*faults)
     return factors

@@ -25,10 +25,14 @@ def blocks(page, *languages):
 
 
 @needs_mpi
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name
+)
 def test_commands_and_snippets_run(page, tmp_path):
     for language, text in blocks(page, "sh", "python"):
-        command = ["bash", "-euo", "pipefail", "-c", text] if language == "sh" else [sys.executable, "-c", text]
+        command = (
+            ["bash", "-euo", "pipefail", "-c", text] if language == "sh" else [sys.executable, "-c", text]
+        )
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600, check=False)
         assert done.returncode == 0, f"{text}\n{done.stderr}"
 
@@ -51,7 +55,9 @@ def schema_keys(annotation):
 
 
 def test_every_case_key_is_documented():
-    text = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("case.md", "scenarios.md", "data.md"))
+    text = "".join(
+        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("case.md", "scenarios.md", "data.md")
+    )
     assert {key for key in schema_keys(windbid.Case) if not re.search(rf"[`\[]{key}\b", text)} == set()
 
 

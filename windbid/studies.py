@@ -124,6 +124,6 @@ def compare(
 def _on_pool(
     pool: "Pool", function: Callable[..., Any], problem: Problem, jobs: Sequence[tuple[Any, ...]], noun: str
 ) -> list[Any]:
-    from windbid.experiments.jobs import run_jobs
+    from windbid.cluster.jobs import run_jobs
 
     return run_jobs(pool, function, [(problem, arguments) for arguments in jobs], noun)

@@ -13,7 +13,7 @@ from windbid.cluster.pool import open_pool
 from windbid.experiments import drx, vpp
 from windbid.experiments.findings import FAILS, HOLDS, UNCLEAR, judge, never_falls
 from windbid.models.loading import prepare
-from windbid.runners.coalitions import Worth
+from windbid.runners.worth import Worth
 
 from support import CASES, run_windbid
 

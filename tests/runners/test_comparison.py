@@ -11,11 +11,12 @@ from lxml import html
 
 import windbid
 from windbid.models.loading import prepare
-from windbid.runners.coalitions import Worth, choose_players, shapley_split, solve_coalition
+from windbid.runners.coalitions import choose_players, solve_coalition
 from windbid.runners.comparison import sample_mean
 from windbid.runners.fresh_days import fresh_days
 from windbid.runners.information import profit_on_day, standing_decisions
 from windbid.runners.solution import SolveOptions
+from windbid.runners.worth import Worth, shapley_split
 
 from support import CASES, run_windbid
 

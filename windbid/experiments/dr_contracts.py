@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from windbid.cluster.jobs import run_jobs
 from windbid.experiments.findings import FAILS, HOLDS, Finding, change, slack, theorem, trend
-from windbid.experiments.jobs import run_jobs
 from windbid.experiments.lab import Lab
 from windbid.experiments.reproduction import Exhibit, Reproduction, lines
 from windbid.models.ledger import Decisions
@@ -155,8 +155,8 @@ def _rolling(days: dict[float, Operation], source: str) -> Exhibit:
         )
     }
     flexible = use[use["contract"].str.startswith("flexible_contract.")]
-    for weight, rows in flexible.groupby("risk_weight"):
-        both = rows.groupby("period")[["agreed_mw", "used_mw"]].sum()
+    for weight in flexible["risk_weight"].unique():
+        both = flexible[flexible["risk_weight"] == weight].groupby("period")[["agreed_mw", "used_mw"]].sum()
         chart = Chart(f"Flexible contracts at weight {weight:g} (Figs. 9 and 10)", calendar, "MW")
         chart.steps(both["agreed_mw"], "agreed at the gate").steps(both["used_mw"], "used", dashed=True)
         charts[f"flexible_weight_{weight:g}"] = chart

@@ -150,8 +150,8 @@ def _capacity(problem: Problem, results: Results, table: pd.DataFrame, capacitie
         "retail_prices": pd.DataFrame(prices, columns=[*keys, "customer", "price"]),
     }
     charts = {
-        f"bids_error_{error}": lines(
-            Chart(f"Day-ahead bids at a wind error of {error}% (Fig. 5)", problem.calendar, "MW"),
+        f"bids_error_{error!s}": lines(
+            Chart(f"Day-ahead bids at a wind error of {error!s}% (Fig. 5)", problem.calendar, "MW"),
             *(rows, "period", "offer_mw", "dr_capacity_mw", "{:g} MW of DR"),
         )
         for error, rows in tables["bids"].groupby("wind_error_percent")

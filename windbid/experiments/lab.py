@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from windbid.cluster.jobs import run_jobs
 from windbid.cluster.points import run_points
 from windbid.cluster.pool import Pool
 from windbid.cluster.tasks import Failure
 from windbid.errors import Fault, InputError
 from windbid.experiments.findings import Finding
-from windbid.experiments.jobs import as_error, run_jobs
 from windbid.experiments.reproduction import Exhibit, Reproduction
 from windbid.models.case import Case
 from windbid.models.loading import load_case, prepare
@@ -81,7 +81,7 @@ class Lab:
         lacking = {day: outcome for day, outcome in outcomes.items() if isinstance(outcome, Failure)}
         for day, failure in list(lacking.items())[:1]:
             if len(lacking) == len(days):
-                raise as_error(failure)
+                raise failure.error()
             self.notes.append(f"{len(lacking)} of {len(days)} days lack data, first {day}: {failure.reason}")
         return {day: outcome for day, outcome in outcomes.items() if day not in lacking}
 

@@ -205,7 +205,8 @@ def _day_findings(
 
 
 def _run_day(problem: Problem, options: SolveOptions) -> list[dict[str, Any]]:
-    actual = from_history(problem, notes := [])
+    notes: list[str] = []
+    actual = from_history(problem, notes)
     if not actual or any("no history" in note for note in notes):
         raise InputError(
             Fault("uncertainty", "the long run needs a `column` of measurements for every series")
@@ -252,7 +253,7 @@ def _long_run_findings(daily: pd.DataFrame) -> Iterator[Finding]:
     )
 
     def paired(claim: str, source: str, more: "pd.Series[float]", less: "pd.Series[float]") -> Finding:
-        mean, base = sample_mean((more - less).to_numpy()), less.mean()
+        mean, base = sample_mean(np.asarray(more - less, dtype=np.float64)), less.mean()
         low, value, high = (
             number(percent(x, base), 2, signed=True) for x in (mean.low, mean.value, mean.high)
         )

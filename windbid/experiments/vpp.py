@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import pandas as pd
 
+from windbid.cluster.jobs import run_jobs
 from windbid.experiments.findings import (
     FAILS,
     HOLDS,
@@ -19,7 +20,6 @@ from windbid.experiments.findings import (
     slack,
     theorem,
 )
-from windbid.experiments.jobs import run_jobs
 from windbid.experiments.lab import Lab, varied
 from windbid.experiments.reproduction import Exhibit, Reproduction, lines
 from windbid.models.loading import prepare
@@ -27,16 +27,10 @@ from windbid.models.problem import Problem
 from windbid.reports.html import Chart, number
 from windbid.reports.html.wording import money
 from windbid.reports.result import Result
-from windbid.runners.coalitions import (
-    FREED_KINDS,
-    Worth,
-    choose_players,
-    shapley_split,
-    shared_limits,
-    solve_coalition,
-)
+from windbid.runners.coalitions import FREED_KINDS, choose_players, shared_limits, solve_coalition
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import solve_problem
+from windbid.runners.worth import Worth, shapley_split
 
 GAP = 1e-4
 INCREMENTS_PERCENT = (0, 10, 20, 30)

@@ -7,7 +7,6 @@ from typing import Any
 from windbid.cluster.pool import Pool
 from windbid.cluster.shipping import Packer, Parcel
 from windbid.cluster.tasks import Failure, Task, run_tasks
-from windbid.errors import Fault, InfeasibleError, InputError, NoSolutionError, WindbidError
 from windbid.models.case import Case
 from windbid.models.loading import prepare
 from windbid.models.problem import Problem
@@ -29,16 +28,9 @@ def run_jobs(
     done = {}
     for key, outcome in run_tasks(pool, tasks, packer.contents, noun, Deadline()):
         if isinstance(outcome, Failure) and not (may_lack_data and outcome.status == "no_data"):
-            raise as_error(outcome)
+            raise outcome.error()
         done[key] = outcome
     return [done[key] for key in tasks]
-
-
-def as_error(failure: Failure) -> WindbidError:
-    if failure.status in ("invalid", "no_data"):
-        return InputError(*(Fault("", line) for line in failure.reason.splitlines()))
-    kinds = {"infeasible": InfeasibleError, "no_solution": NoSolutionError}
-    return kinds.get(failure.status, WindbidError)(failure.reason)
 
 
 def _call(
