@@ -30,6 +30,8 @@ from windbid.uncertainty.spec import FactorSpec
 
 
 class Case(Strict):
+    """A case file's tables, checked. `load_case` makes one."""
+
     format_version: Literal[1] = 1
     name: str | None = None
     currency: str | None = None

@@ -17,6 +17,8 @@ _TOLERANCE = 1e-6
 _STATUS = highspy.HighsModelStatus
 _STOPPED = (_STATUS.kTimeLimit, _STATUS.kInterrupt)
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+# The dual simplex can stall on a stale basis or on nearly equal costs. The last two are for an LP only.
+_RETRIES: tuple[dict[str, Any], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"}, {"simplex_strategy": 4})
 
 Watcher = Callable[[float, float], None]
 """Hears the best cost so far and the bound."""
@@ -191,10 +193,9 @@ class LiveProgram:
         if self.deadline.passed:
             return Answer("stopped")
         status = self._run_watched(is_mip)
-        if status not in (_STATUS.kOptimal, *_STOPPED, *_INFEASIBLE):
-            # A stale basis can fail numerically where a fresh start does not.
-            self.highs.clearSolver()
-            status = self._run_watched(is_mip)
+        for options in _RETRIES[: 2 if is_mip else None]:
+            if status not in (_STATUS.kOptimal, *_STOPPED, *_INFEASIBLE):
+                status = self._run_afresh(is_mip, options)
         if status in _INFEASIBLE:
             return Answer("infeasible")
         if status != _STATUS.kOptimal and status not in _STOPPED:
@@ -205,6 +206,16 @@ class LiveProgram:
             return Answer("stopped", bound=bound)
         x = np.array(self.highs.getSolution().col_value)
         return Answer("solved" if solved else "stopped", x, info.objective_function_value, bound)
+
+    def _run_afresh(self, is_mip: bool, options: dict[str, Any]) -> Any:
+        usual = {name: self.highs.getOptionValue(name)[1] for name in options}
+        self.highs.clearSolver()
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+        status = self._run_watched(is_mip)
+        for name, value in usual.items():
+            self.highs.setOptionValue(name, value)
+        return status
 
     def _run_watched(self, is_mip: bool) -> Any:
         def listen(event: Any) -> None:

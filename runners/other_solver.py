@@ -29,6 +29,8 @@ _OPTION_NAMES = {
 
 def solve_elsewhere(program: Program, name: str, gap: float, deadline: Deadline) -> Answer:
     solver = _find(name)
+    # A little tighter: the gap is measured again on the audited profit, and some solvers print few digits.
+    gap *= 0.9
     names = next((names for family, names in _OPTION_NAMES.items() if family in name), None)
     if names is None:
         log.warning("%s runs with its own gap and time limit: windbid does not know its options", name)

@@ -31,6 +31,9 @@ def launched_as() -> tuple[int, int]:
 
 def launched_world() -> Any:
     """The communicator of the ranks that the launcher started."""
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and "MPI4PY_LIBMPI" not in os.environ:
+        # mpi4py would prefer the `mpich` extra's library, which aborts under Open MPI's launcher.
+        os.environ.setdefault("MPI4PY_MPIABI", "openmpi")
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):

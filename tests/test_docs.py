@@ -58,7 +58,7 @@ def test_every_case_key_is_documented():
     text = "".join(
         (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("case.md", "scenarios.md", "data.md")
     )
-    assert {key for key in schema_keys(windbid.Case) if not re.search(rf"[`\[]{key}\b", text)} == set()
+    assert {key for key in schema_keys(windbid.Case) if not re.search(rf"[`\[.]{key}\b", text)} == set()
 
 
 @pytest.mark.parametrize("name", ["mixed", "drx-customers"])

@@ -27,7 +27,7 @@ def test_bids_and_bound_bracket_the_optimum_all_the_way(name):
         assert_brackets_optimum(row.objective, row.bound, expected)
 
 
-@pytest.mark.parametrize("name", ["vpp-small", "drx-customers"])
+@pytest.mark.parametrize("name", ["vpp-small", "drx-small"])
 def test_bundles_finer_than_a_day_ahead_node(name, caplog):
     caplog.set_level(logging.INFO, "windbid")
     folder, expected = reference(name)

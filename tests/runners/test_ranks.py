@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import psutil
 import pytest
@@ -150,12 +149,14 @@ def test_without_an_mpi_library_one_process_works_and_ranks_name_the_fix(tmp_pat
 
 
 @pytest.mark.skipif(not shutil.which("mpiexec.openmpi"), reason="needs Debian's openmpi-bin")
-def test_open_mpi_works_with_its_own_library_and_says_so_with_another(tmp_path):
+def test_open_mpi_works_even_beside_the_mpich_extra(tmp_path):
     launcher = ("mpiexec.openmpi", "--oversubscribe", *["--allow-run-as-root"] * (os.geteuid() == 0))
     solve = (*WINDBID, "solve", CASES / "vpp-small", "--out", tmp_path, "--method", "ph", "--no-report")
-    library = next(Path("/usr/lib").glob("*/libmpi.so.40"))
-    done = mpiexec(2, *solve, launcher=launcher, env=os.environ | {"MPI4PY_LIBMPI": str(library)})
+    done = mpiexec(2, *solve, launcher=launcher)
     assert (done.returncode, summary(tmp_path)["ranks"]) == (0, 2)
-    if list(Path(sys.prefix).glob("lib/libmpi.so*")):
-        mixed = mpiexec(2, *solve, launcher=launcher)
-        assert (mixed.returncode, "MPI4PY_LIBMPI" in mixed.stderr) == (1, True)
+
+
+def test_a_launcher_of_another_mpi_is_named(tmp_path):
+    solve = ("solve", CASES / "vpp-small", "--out", tmp_path, "--method", "ph")
+    done = run_windbid(*solve, env=os.environ | {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "2"})
+    assert (done.returncode, "MPI4PY_LIBMPI" in done.stderr) == (1, True)

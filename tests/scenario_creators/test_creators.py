@@ -58,7 +58,7 @@ def unbalanced(tmp_path):
         ("drx", "drx-small", ()),
         ("vpp", "wind-alone", ()),
         ("dr_contracts", "contracts-small", ("--bundle-size", 5)),
-        ("portfolio", "drx-small", ("--scenarios-per-bundle", 3)),
+        ("portfolio", "wind-alone", ("--scenarios-per-bundle", 16)),
     ],
 )
 def test_generic_extensive_form_reaches_the_optimum(module, name, flags, tmp_path):
