@@ -44,7 +44,7 @@ def solved(case):
 def main(folder):
     print_row("Command", "Seconds", "MB")
     print_row("---", "---", "---")
-    median_of(5, "`--help`", lambda: run(*WINDBID, "--help"))
+    print_row("`--help`", f"{statistics.median(run(*WINDBID, '--help').seconds for _ in range(5)):.2f}", "")
     base = median_of(5, "`solve` vpp-3000", lambda: solved(CASES / "vpp-3000"))
     larger = with_ten_times_the_wind(folder)
     grown = median_of(3, "`solve` vpp-3000 with 30,000 scenarios", lambda: solved(larger))

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pyomo.core as pyo
 from numpy.typing import NDArray
+from pyomo.common.dependencies import scipy_available
 
 from windbid.errors import InfeasibleError
 from windbid.models.part import Part
@@ -15,6 +16,10 @@ from windbid.models.quantity import Operand, Quantity
 from windbid.models.values import Paths, Value
 from windbid.uncertainty.factor import Floats, Stage
 from windbid.uncertainty.tree import Subtree
+
+# Pyomo would import scipy.stats along with SciPy: a quarter of a small solve. SciPy loads it on demand anyway.
+if hasattr(scipy_available, "_callback"):
+    scipy_available._callback = None
 
 Unit = Literal["mw", "money", "share", "binary"]
 

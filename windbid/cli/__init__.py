@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -40,6 +42,9 @@ def _start(
 
 def main() -> None:
     show_progress()
+    # Most objects come from imports and live to the end, so collecting often, or at exit, only costs time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="windbid")
     except WindbidError as error:
