@@ -17,7 +17,7 @@ from windbid.models.values import Paths, Value
 from windbid.uncertainty.factor import Floats, Stage
 from windbid.uncertainty.tree import Subtree
 
-# Pyomo would import scipy.stats along with SciPy: a quarter of a small solve. SciPy loads it on demand anyway.
+# Pyomo would import scipy.stats with SciPy: a quarter of a small solve. SciPy loads it on demand anyway.
 if hasattr(scipy_available, "_callback"):
     scipy_available._callback = None
 
