@@ -24,7 +24,6 @@ from windbid.models.markets.reserve import Reserve
 from windbid.models.markets.risk import Risk
 from windbid.models.part import Asset, Part
 from windbid.models.values import Input
-from windbid.series.source import SeriesSource
 from windbid.series.strict import Strict
 from windbid.uncertainty.spec import FactorSpec
 
@@ -92,12 +91,6 @@ class Case(Strict):
         for part in filter(None, (*self.parts(), self.dr_exchange)):
             for item in part.inputs():
                 yield part, item
-
-    def data_files(self) -> list[Path]:
-        """Every file that the case reads."""
-        columns = [item.value for _, item in self.inputs() if isinstance(item.value, SeriesSource)]
-        readers: list[FactorSpec | SeriesSource] = [*self.uncertainty.values(), *columns]
-        return list(dict.fromkeys(path for reader in readers for path in reader.paths(self.folder)))
 
     @property
     def curtailable_mw(self) -> float:

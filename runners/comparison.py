@@ -41,10 +41,6 @@ class Estimate:
     def is_known(self) -> bool:
         return not math.isnan(self.value)
 
-    @property
-    def may_be_zero(self) -> bool:
-        return self.low <= 0 <= self.high
-
 
 def difference(first: Worth, second: Worth) -> Estimate:
     return Estimate(

@@ -1,13 +1,12 @@
 """The `[uncertainty.NAME]` tables of a case file."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from windbid.series.options import ReadOptions
-from windbid.series.source import Files, SeriesSource, find_paths
+from windbid.series.source import Files, SeriesSource
 from windbid.series.strict import Strict
 
 MAX_SAMPLES = 15_000
@@ -70,10 +69,6 @@ class SeriesSpec(ReadOptions):
         options = {key: getattr(self, key) for key in shared & self.model_fields_set}
         return SeriesSource.model_construct(file=file, column=column, **options)
 
-    def paths(self, base: Path) -> list[Path]:
-        named = (self.file, self.forecast_file, self.power_curve_file)
-        return [path for files in named for path in find_paths(files, base)]
-
 
 class FactorSpec(Strict):
     """Series that move together: a scenario file, or a method and what it draws from."""
@@ -127,11 +122,6 @@ class FactorSpec(Strict):
     def sample_count(self) -> int:
         usual = 60 if self.chosen_method == "past_days" else 200
         return self.samples or max(usual, min(self.keep or 0, MAX_SAMPLES))
-
-    def paths(self, base: Path) -> list[Path]:
-        """Every file that the factor reads."""
-        own = find_paths(self.file, base) + find_paths(self.power_curve_file, base)
-        return list(dict.fromkeys(own + [path for one in self.series.values() for path in one.paths(base)]))
 
     @field_validator("samples")
     @classmethod

@@ -12,6 +12,8 @@ import tomli_w
 
 import windbid
 
+from support import needs_mpi
+
 GATE = pd.Timestamp("2024-07-12 12:00", tz="UTC")
 MIDNIGHT = pd.Timestamp("2024-07-13", tz="UTC")
 FORECASTS = ["forecast", "q10", "q50", "q90"]
@@ -109,23 +111,28 @@ def test_only_the_auction_is_known_to_midnight(auctioned, history, load):
     assert early(history)["spot"].labels[-1] == ("2024-07-12" if auctioned else "2024-07-11")
 
 
-def test_another_process_with_other_threads_draws_the_same(history, tmp_path):
+@pytest.mark.parametrize("launcher", [(), pytest.param(("mpiexec", "-n", "2"), marks=needs_mpi)])
+def test_other_processes_and_ranks_with_other_threads_draw_the_same(launcher, history, tmp_path):
     history.to_csv(tmp_path / "history.csv")
     cases = [case_for(method, str(tmp_path / "history.csv")) for method in WIND]
+    (tmp_path / "cases").write_bytes(pickle.dumps(cases))
     script = (
-        "import pickle, sys, windbid\n"
-        "cases = pickle.load(sys.stdin.buffer)\n"
-        "pickle.dump([windbid.scenarios(case).factors for case in cases[::-1]][::-1], sys.stdout.buffer)"
+        "import os, pickle, windbid\n"
+        "cases = pickle.load(open('cases', 'rb'))\n"
+        "with open(f'drawn-{os.getpid()}', 'wb') as file:\n"
+        "    pickle.dump([windbid.scenarios(case).factors for case in cases[::-1]][::-1], file)"
     )
     other = os.environ | {"PYTHONHASHSEED": "123", "OMP_NUM_THREADS": "3", "OPENBLAS_NUM_THREADS": "3"}
-    done = subprocess.run(
-        [sys.executable, "-c", script], input=pickle.dumps(cases), capture_output=True, env=other, check=False
-    )
-    assert done.returncode == 0, done.stderr.decode()
-    for case, factors in zip(cases, pickle.loads(done.stdout), strict=True):
-        assert {name: table.to_dict("list") for name, table in factors.items()} == numbers(
-            windbid.scenarios(case)
-        )
+    subprocess.run([*launcher, sys.executable, "-c", script], cwd=tmp_path, env=other, check=True)
+    here = [numbers(windbid.scenarios(case)) for case in cases]
+    there = [
+        [
+            {name: table.to_dict("list") for name, table in each.items()}
+            for each in pickle.loads(file.read_bytes())
+        ]
+        for file in tmp_path.glob("drawn-*")
+    ]
+    assert there == [here] * (2 if launcher else 1)
 
 
 @pytest.mark.parametrize("method", ["past_days", "normal"])
