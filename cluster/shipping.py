@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from windbid.errors import Fault, InputError
 from windbid.models.case import Case
 from windbid.models.loading import load_case
 from windbid.series.source import find_paths
+from windbid.series.text import read_bytes
 
 _FILE_KEYS = ("file", "forecast_file", "power_curve_file")
 
@@ -62,10 +62,7 @@ class Packer:
 
     def _read(self, path: Path) -> str:
         if path not in self._names:
-            try:
-                content = path.read_bytes()
-            except OSError as error:
-                raise InputError(Fault(str(path), f"cannot be read: {error.strerror}")) from None
+            content = read_bytes(path)
             self._names[path] = f"{hashlib.sha256(content).hexdigest()[:32]}/{path.name}"
             self.contents[self._names[path]] = content
         return self._names[path]

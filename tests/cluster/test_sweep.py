@@ -184,3 +184,12 @@ def test_a_checkpoint_survives_a_torn_line_and_refuses_a_newer_format(tmp_path):
     path.write_text('{"format_version": 2}')
     with pytest.raises(InputError, match="has format 2"):
         Checkpoint(path)
+
+
+def test_a_file_of_many_gigabytes_is_not_shipped(client, tmp_path):
+    with (tmp_path / "huge").open("wb") as stream:
+        stream.truncate(20 * 10**9)
+    huge = {"uncertainty.wind.file": str(tmp_path / "huge")}
+    with pytest.raises(InputError, match="limit of 200 MB"):
+        windbid.sweep(WIND, {"risk.weight": [0]}, overrides=huge, scheduler=client)
+    (tmp_path / "huge").unlink()
