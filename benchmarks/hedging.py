@@ -38,16 +38,8 @@ def stock_hedging(case):
     size = math.ceil(problem.tree.node_count(Stage.DELIVERY) / len(bundle_layout(problem, ranks=2)))
     with tempfile.TemporaryDirectory() as folder:
         done = run(
-            *(
-                "timeout",
-                STOCK_LIMIT_SECONDS,
-                "mpiexec",
-                "-n",
-                2,
-                sys.executable,
-                "-m",
-                "mpisppy.generic_cylinders",
-            ),
+            *("timeout", STOCK_LIMIT_SECONDS, "mpiexec", "-n", 2),
+            *(sys.executable, "-m", "mpisppy.generic_cylinders"),
             *("--module-name", "windbid.scenario_creators.portfolio", "--case", case, "--bundle-size", size),
             *("--solver-name", "highs", "--max-iterations", 1000, "--display-progress"),
             cwd=folder,

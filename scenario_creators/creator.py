@@ -54,6 +54,8 @@ class Creator:
 
     def scenario_creator(self, scenario_name: str, **keywords: Any) -> Any:
         """The Pyomo model of `scen0`, `scen1` and so on, with its nodes and probability."""
+        # mpi-sppy's own bundler adds this, but the case decides the tree.
+        keywords.pop("branching_factors", None)
         problem, layout = self._load(**keywords)
         number = scenario_name.removeprefix("scen")
         if not number.isdecimal() or int(number) >= len(layout):
