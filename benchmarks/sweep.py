@@ -7,7 +7,7 @@ from pathlib import Path
 
 from measure import CASES, WINDBID, print_row, run
 
-GRID = ("--vary", "battery.main.power_mw=1:10:1", "--vary", "battery.main.energy_mwh=10:55:5")
+GRID = ("--vary", "battery.*.power_mw=1:10:1", "--vary", "battery.*.energy_mwh=10:55:5")
 
 
 def main(case=CASES / "vpp-3000"):
