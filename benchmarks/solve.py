@@ -3,28 +3,17 @@
 `--quick` leaves that baseline out: it takes many minutes and about 10 GB.
 """
 
-import shutil
 import statistics
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from measure import CASES, WINDBID, print_row, run, solve
+from tenfold import vpp_30000
 
 BASELINE_LIMIT_SECONDS = 900
-
-
-def with_ten_times_the_wind(folder):
-    """vpp-3000, with each wind scenario blended ten ways with the others."""
-    case = shutil.copytree(CASES / "vpp-3000", folder / "vpp-30000")
-    wind = pd.read_csv(case / "wind.csv").pivot(index="scenario", columns="period", values="wind")
-    blends = np.random.default_rng(0).dirichlet(np.full(len(wind), 0.1), 10 * len(wind))
-    paths = pd.DataFrame(blends @ wind.to_numpy(), columns=wind.columns).rename_axis("scenario")
-    paths.stack().rename("wind").to_csv(case / "wind.csv")
-    return case
 
 
 def median_of(count, name, command):
@@ -46,7 +35,7 @@ def main(folder):
     print_row("---", "---", "---")
     print_row("`--help`", f"{statistics.median(run(*WINDBID, '--help').seconds for _ in range(5)):.2f}", "")
     base = median_of(5, "`solve` vpp-3000", lambda: solved(CASES / "vpp-3000"))
-    larger = with_ten_times_the_wind(folder)
+    larger = vpp_30000(folder)
     grown = median_of(3, "`solve` vpp-3000 with 30,000 scenarios", lambda: solved(larger))
     for name in ("vpp-3000-risk", "contracts-1120", "drx-100"):
         median_of(3, f"`solve` {name}", lambda name=name: solved(CASES / name))
