@@ -15,7 +15,7 @@ from windbid.runners.hedging import incumbent
 from windbid.runners.hedging.distributed import Bundles
 from windbid.runners.hedging.mpisppy_ph import Consensus
 from windbid.runners.hedging.subproblem import Bundle, Subproblem
-from windbid.runners.mpi import Ranks, launched_as
+from windbid.runners.mpi.ranks import Ranks, launched_as
 
 from measure import print_row
 

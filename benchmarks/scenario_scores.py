@@ -10,8 +10,8 @@ import time
 import numpy as np
 
 from windbid.errors import InputError, MissingDataError
-from windbid.series.calendar import Calendar
 from windbid.series.reader import read_series
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.actuals import actual_values
 from windbid.uncertainty.factor import Limit
 from windbid.uncertainty.loading import load_factors

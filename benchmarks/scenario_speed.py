@@ -6,7 +6,7 @@ Usage: python benchmarks/scenario_speed.py
 import time
 
 import windbid
-from windbid.models.loading import prepare
+from windbid.models.case.loading import prepare
 
 from measure import DATA, ROOT, print_row
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from windbid.errors import Fault, InputError, WindbidError
-from windbid.models.case import Case
+from windbid.models.case.schema import Case
 
 log = logging.getLogger(__name__)
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from windbid.cluster.checkpoint import Checkpoint
-from windbid.cluster.packing import PackedCase, Packer, digest
-from windbid.cluster.pool import Pool
-from windbid.cluster.progress import showing_progress
-from windbid.cluster.tasks import Task, run_tasks
+from windbid.cluster.workers.packing import PackedCase, Packer, digest
+from windbid.cluster.workers.pool import Pool
+from windbid.cluster.workers.progress import showing_progress
+from windbid.cluster.workers.tasks import Task, run_tasks
 from windbid.errors import AuditError, InfeasibleError, InputError, NoSolutionError
-from windbid.models.case import Case
-from windbid.models.loading import CaseLike, load_case
+from windbid.models.case.loading import CaseLike, load_case
+from windbid.models.case.schema import Case
 from windbid.runners.backtest.day import brought_up_to_date, run_day
 from windbid.runners.backtest.strategies import Levels
 from windbid.runners.solution import Failure, SolveOptions

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from windbid.cluster.packing import PackedCase, Packer
-from windbid.cluster.pool import Pool
-from windbid.cluster.tasks import Task, run_tasks
-from windbid.models.case import Case
-from windbid.models.loading import prepare
+from windbid.cluster.workers.packing import PackedCase, Packer
+from windbid.cluster.workers.pool import Pool
+from windbid.cluster.workers.tasks import Task, run_tasks
+from windbid.models.case.loading import prepare
+from windbid.models.case.schema import Case
 from windbid.models.problem import Problem
 from windbid.runners.solution import Failure
 from windbid.runners.stopping import Deadline

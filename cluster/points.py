@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from windbid.cluster.checkpoint import Checkpoint
-from windbid.cluster.packing import PackedCase, Packer, digest
-from windbid.cluster.pool import Pool
-from windbid.cluster.tasks import Task, run_tasks
+from windbid.cluster.workers.packing import PackedCase, Packer, digest
+from windbid.cluster.workers.pool import Pool
+from windbid.cluster.workers.tasks import Task, run_tasks
 from windbid.errors import Fault, InputError
-from windbid.models.case import Case
-from windbid.models.loading import CaseLike, case_factors, load_case, prepare, series_limits
+from windbid.models.case.loading import CaseLike, case_factors, load_case, prepare, series_limits
+from windbid.models.case.schema import Case
 from windbid.runners.solution import Failure, Point, Solution, SolveOptions
 from windbid.runners.stopping import Deadline
 from windbid.uncertainty.factor import Factor

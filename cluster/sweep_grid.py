@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from windbid.errors import Fault, InputError, collecting
-from windbid.models.overrides import parse_value
+from windbid.models.case.overrides import parse_value
 
 MAX_POINTS = 100_000
 

@@ -11,12 +11,12 @@ from typing import IO, Any
 import numpy as np
 
 from windbid.errors import Fault, InputError
-from windbid.models.case import Case, Schema, subclasses
+from windbid.models.case.loading import from_document, prepare
+from windbid.models.case.overrides import with_overrides
+from windbid.models.case.schema import Case, Schema, subclasses
+from windbid.models.day.state import DAY_AHEAD, State, Trade
 from windbid.models.ledger import Decisions, DecisionValues
-from windbid.models.loading import from_document, prepare
-from windbid.models.overrides import with_overrides
 from windbid.models.problem import Problem
-from windbid.models.state import DAY_AHEAD, State, Trade
 from windbid.series.source import SeriesSource
 from windbid.uncertainty.factor import Factor
 from windbid.uncertainty.stages import Stage

@@ -25,13 +25,13 @@ from windbid.schema import Strict
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
-    from windbid.models.formulation import Formulation
+    from windbid.models.case.schema import Case
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Decisions, Ledger
     from windbid.models.problem import Problem
-    from windbid.models.quantity import Quantity
     from windbid.models.values import Input, Paths
-    from windbid.series.calendar import Calendar
+    from windbid.series.times.calendar import Calendar
 
 Bus = Annotated[str, BeforeValidator(lambda bus: str(bus) if type(bus) is int else bus)]
 

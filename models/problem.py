@@ -9,16 +9,16 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.models.answers import BreakEven
+from windbid.models.day.state import State, Step
 from windbid.models.part import ConnectedAsset
-from windbid.models.state import State, Step
 from windbid.models.values import Paths, Value
-from windbid.series.calendar import Calendar
 from windbid.series.source import SeriesSource
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 from windbid.uncertainty.tree import Tree
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
+    from windbid.models.case.schema import Case
     from windbid.models.markets.bidding import Bidding
 
 Fact = TypeVar("Fact")

@@ -13,10 +13,10 @@ from windbid.models.values import NonNegative
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.families import CashFlow
-    from windbid.models.formulation import Formulation
+    from windbid.models.formulation.families import CashFlow
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
-    from windbid.models.quantity import Quantity
 
 
 class Risk(Part):

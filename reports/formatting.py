@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 
 if TYPE_CHECKING:
     from windbid.models.markets.bidding import Bidding

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from windbid.models.case.registry import title_of
 from windbid.models.markets.group import Group
 from windbid.models.markets.trades import held_mw
 from windbid.models.problem import Problem
-from windbid.models.registry import title_of
 from windbid.reports.formatting import (
     chance,
     clock_labels,

@@ -8,7 +8,7 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import InfeasibleError
-from windbid.models.formulation import build
+from windbid.models.formulation.model import build
 from windbid.models.markets.group import Group, price_samples
 from windbid.models.markets.trades import held_mw
 from windbid.models.problem import Problem

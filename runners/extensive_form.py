@@ -8,7 +8,7 @@ from typing import Any
 
 from windbid.errors import NoSolutionError
 from windbid.models.audit import audit, confirm
-from windbid.models.formulation import build
+from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.runners.first_bids import first_bids
 from windbid.runners.solution import DEFAULT_GAP, Solution, describe_progress

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from windbid.models.formulation import build
+from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.runners.solvers.answer import Answer
 from windbid.runners.solvers.highs import PersistentHighs

@@ -7,7 +7,7 @@ from windbid.models.problem import Problem
 from windbid.runners.exclusive import solve_group
 from windbid.runners.extensive_form import solve_extensive_form
 from windbid.runners.hedging.launch import solve_on_ranks
-from windbid.runners.mpi import Ranks
+from windbid.runners.mpi.ranks import Ranks
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solvers.choice import suits_interior_point
 from windbid.runners.solvers.option_checks import option_faults

@@ -15,12 +15,12 @@ from mpisppy.scenario_tree import ScenarioNode
 
 from windbid.errors import Fault, InputError, WindbidError
 from windbid.examples import write_example
-from windbid.models.formulation import Formulation, build
-from windbid.models.loading import load_case, prepare
-from windbid.models.overrides import parse_assignments
+from windbid.models.case.loading import load_case, prepare
+from windbid.models.case.overrides import parse_assignments
+from windbid.models.case.true_distribution import true_distribution
+from windbid.models.formulation.model import Formulation, build
+from windbid.models.formulation.pyomo_view import PyomoView
 from windbid.models.problem import Problem
-from windbid.models.pyomo_view import PyomoView
-from windbid.models.true_distribution import true_distribution
 from windbid.scenario_creators.fresh import formulated, fresh_sample
 from windbid.scenario_creators.layout import Layout, Node, bundle_layout, scenario_layout
 from windbid.scenario_creators.penalties import penalties

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from windbid.arrays import Floats, Indices
-from windbid.models.formulation import build
+from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.uncertainty.stages import Stage
 from windbid.uncertainty.tree import Tree

@@ -3,8 +3,8 @@
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.models.families import Decision
-from windbid.models.formulation import Formulation
+from windbid.models.formulation.families import Decision
+from windbid.models.formulation.model import Formulation
 from windbid.uncertainty.stages import Stage
 
 # Disagreeing by a variable's whole range costs this share of the price, at the margin.

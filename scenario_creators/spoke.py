@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 from mpisppy.cylinders.xhatshufflelooper_bounder import XhatShuffleInnerBound
 
 from windbid.arrays import Floats
-from windbid.models.formulation import build
+from windbid.models.formulation.model import build
+from windbid.models.formulation.pyomo_view import PyomoView
 from windbid.models.problem import Problem
-from windbid.models.pyomo_view import PyomoView
 from windbid.uncertainty.stages import Stage
 
 

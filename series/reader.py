@@ -11,14 +11,14 @@ import pandas as pd
 from pydantic import ValidationError
 
 from windbid.errors import Fault, InputError
-from windbid.series.book import Book
 from windbid.series.cache import Cache
-from windbid.series.cells import frame_grid
-from windbid.series.column import Column, joined
-from windbid.series.formats import read_grids
-from windbid.series.options import ReadOptions
-from windbid.series.sheet import Sheet
-from windbid.series.table import listing
+from windbid.series.formats.cells import frame_grid
+from windbid.series.formats.detection import read_grids
+from windbid.series.tables.book import Book
+from windbid.series.tables.column import Column, joined
+from windbid.series.tables.options import ReadOptions
+from windbid.series.tables.sheet import Sheet
+from windbid.series.tables.table import listing
 
 Data: TypeAlias = "Path | pd.DataFrame | pd.Series[float]"
 

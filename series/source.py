@@ -10,12 +10,12 @@ import pandas as pd
 from pydantic import Field, PlainValidator
 
 from windbid.errors import Fault, InputError, MissingDataError
-from windbid.series.calendar import Calendar
-from windbid.series.column import AsOf, Column
-from windbid.series.numbers import Floats
-from windbid.series.options import ReadOptions
-from windbid.series.periods import Span, to_periods
-from windbid.series.units import unit_note
+from windbid.series.tables.column import AsOf, Column
+from windbid.series.tables.numbers import Floats
+from windbid.series.tables.options import ReadOptions
+from windbid.series.tables.units import unit_note
+from windbid.series.times.calendar import Calendar
+from windbid.series.times.periods import Span, to_periods
 
 if TYPE_CHECKING:
     from windbid.series.reader import Data

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from windbid.models.loading import load_case, prepare
+from windbid.models.case.loading import load_case, prepare
 from windbid.reports.results.solve import Result
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import solve_problem

@@ -13,7 +13,7 @@ from nbclient import NotebookClient
 from pydantic import BaseModel
 
 import windbid
-from windbid.models.formulation import build
+from windbid.models.formulation.model import build
 
 from portfolios import reference
 from support import ROOT, needs_mpi

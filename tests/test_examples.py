@@ -6,8 +6,8 @@ import pytest
 
 from windbid.errors import InputError
 from windbid.examples import EXAMPLES, write_example
-from windbid.models.loading import load_case, prepare, series_limits
-from windbid.series.calendar import Calendar
+from windbid.models.case.loading import load_case, prepare, series_limits
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.actuals import actual_values
 
 SCENARIOS = {"hybrid": 96, "vpp": 3000, "dr-contracts": 1120, "reserve": 100, "drx": 100, "portfolio": 120}

@@ -16,9 +16,9 @@ from pytest import approx
 import windbid
 from windbid.errors import AuditError, InputError
 from windbid.extend import Constraint, Stage, check_part, register_part
-from windbid.models import registry
 from windbid.models.assets.battery import Battery
 from windbid.models.assets.thermal import Thermal
+from windbid.models.case import registry
 from windbid.models.markets.reserve.product import ReserveProduct
 
 from portfolios import document, reference

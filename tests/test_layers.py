@@ -8,7 +8,7 @@ import tomllib
 import matplotlib as mpl
 import pytest
 
-from windbid.models.registry import built_in_parts
+from windbid.models.case.registry import built_in_parts
 
 from support import ROOT
 
@@ -76,7 +76,7 @@ def kinds_named(tree):
             ):
                 yield node.value
         elif isinstance(node, ast.ImportFrom) and re.search(
-            r"models\.(assets|grid|network|markets\.reserve)", node.module or ""
+            r"models\.(assets|site\.(grid|network)|markets\.reserve)", node.module or ""
         ):
             yield node.module
 

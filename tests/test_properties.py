@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from windbid.models.formulation import build
-from windbid.models.loading import load_case, prepare
+from windbid.models.case.loading import load_case, prepare
+from windbid.models.formulation.model import build
 from windbid.runners.solvers.highs import PersistentHighs
 from windbid.runners.solvers.matrix import compile_program
 from windbid.runners.stopping import Deadline

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from windbid.models.loading import load_case
+from windbid.models.case.loading import load_case
 
 HOURS = pd.date_range("2025-01-01", "2025-01-12", freq="h", tz="UTC", inclusive="left")
 DAY = "2025-01-10"

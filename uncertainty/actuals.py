@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.series.calendar import Calendar
 from windbid.series.source import day_values
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.bounds import Cuts
 from windbid.uncertainty.factor import Limit
 from windbid.uncertainty.history import Setting, quantile_columns

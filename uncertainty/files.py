@@ -10,12 +10,12 @@ import pandas as pd
 
 from windbid.arrays import Floats, Indices
 from windbid.errors import Fault, InputError, collecting, suggestion
-from windbid.series.cells import frame_grid
-from windbid.series.formats import read_grid
-from windbid.series.numbers import is_number
-from windbid.series.periods import Flags
+from windbid.series.formats.cells import frame_grid
+from windbid.series.formats.detection import read_grid
 from windbid.series.source import find_paths
-from windbid.series.table import Table, bare_name, find_table, fold, listing
+from windbid.series.tables.numbers import is_number
+from windbid.series.tables.table import Table, bare_name, find_table, fold, listing
+from windbid.series.times.periods import Flags
 from windbid.uncertainty.factor import Factor, Limit
 from windbid.uncertainty.spec import FactorSpec
 

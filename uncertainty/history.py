@@ -11,12 +11,12 @@ import numpy as np
 
 from windbid.arrays import Floats, Indices
 from windbid.errors import Fault, InputError, MissingDataError
-from windbid.series.calendar import Calendar
-from windbid.series.column import AsOf
-from windbid.series.past_days import PastDays, past_days
-from windbid.series.periods import Flags, to_periods
 from windbid.series.source import SeriesSource, day_values
-from windbid.series.table import fold, listing
+from windbid.series.tables.column import AsOf
+from windbid.series.tables.table import fold, listing
+from windbid.series.times.calendar import Calendar
+from windbid.series.times.past_days import PastDays, past_days
+from windbid.series.times.periods import Flags, to_periods
 from windbid.uncertainty.bounds import refuse_wrong_unit
 from windbid.uncertainty.factor import Limit
 from windbid.uncertainty.published import day_so_far, newest_forecast, update_sources

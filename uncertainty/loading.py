@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from windbid.errors import Fault, InputError, MissingDataError, collecting
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.dependencies import Dependencies
 from windbid.uncertainty.factor import Factor, Limit
 from windbid.uncertainty.files import KEY_COLUMNS, ScenarioFile

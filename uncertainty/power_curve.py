@@ -9,8 +9,8 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import Fault, InputError
-from windbid.series.formats import read_grid
-from windbid.series.table import Table, find_table, fold, listing
+from windbid.series.formats.detection import read_grid
+from windbid.series.tables.table import Table, find_table, fold, listing
 from windbid.uncertainty.history import Setting
 
 # Vestas V90-3.0 MW, in m/s and kW, from the Open Energy Database's turbine library.

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats
-from windbid.series.calendar import Calendar, DayTime
-from windbid.series.periods import Span, to_periods
 from windbid.series.source import SeriesSource, day_values
+from windbid.series.times.calendar import Calendar, DayTime
+from windbid.series.times.periods import Span, to_periods
 from windbid.uncertainty.factor import Factor
 from windbid.uncertainty.spec import FactorSpec, SeriesSpec
 

@@ -8,9 +8,9 @@ from pydantic_core import InitErrorDetails
 
 from windbid.errors import suggestion
 from windbid.schema import Strict
-from windbid.series.calendar import DayTime
-from windbid.series.options import ReadOptions
 from windbid.series.source import Files, SeriesSource
+from windbid.series.tables.options import ReadOptions
+from windbid.series.times.calendar import DayTime
 from windbid.uncertainty.forecaster import Forecaster, built_in_forecasters, forecaster_for
 
 MAX_SAMPLES = 15_000

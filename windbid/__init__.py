@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from windbid.errors import AuditError, InfeasibleError, InputError, NoSolutionError, WindbidError
+from windbid.moved import answer_to_old_names
 from windbid.version import __version__
 
 if TYPE_CHECKING:
@@ -24,13 +25,15 @@ if TYPE_CHECKING:
     from windbid.api.sweep import sweep
     from windbid.api.trading import clear, settle
     from windbid.examples import write_example as example
-    from windbid.models.case import Case
-    from windbid.models.loading import load_case
+    from windbid.models.case.loading import load_case
+    from windbid.models.case.schema import Case
     from windbid.papers import reproduce
     from windbid.reports.results.solve import Result, load_result
 
+answer_to_old_names()
+
 _HOME = {
-    "Case": "models.case.Case",
+    "Case": "models.case.schema.Case",
     "Result": "reports.results.solve.Result",
     "adopt": "api.adopt.adopt",
     "backtest": "api.backtest.backtest",
@@ -41,7 +44,7 @@ _HOME = {
     "confidence": "api.confidence.confidence",
     "example": "examples.write_example",
     "export": "api.export.export",
-    "load_case": "models.loading.load_case",
+    "load_case": "models.case.loading.load_case",
     "load_result": "reports.results.solve.load_result",
     "read": "api.read.read",
     "reproduce": "papers.reproduce",

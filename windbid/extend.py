@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 from windbid.errors import Fault
 from windbid.models.answers import Agreement, BreakEven, Commitment, Limit, Loading, Plot, ReserveRoom
-from windbid.models.formulation import Formulation
+from windbid.models.case.registry import register_part
+from windbid.models.formulation.model import Formulation
+from windbid.models.formulation.quantity import Quantity
 from windbid.models.ledger import Ledger
 from windbid.models.part import Asset, Columns, ConnectedAsset, Constraint, Named, Part, Turn
 from windbid.models.problem import Problem
-from windbid.models.quantity import Quantity
-from windbid.models.registry import register_part
 from windbid.models.values import Input, NonNegative, Number, Positive, Share, Value
 from windbid.uncertainty.forecaster import Draw, Forecaster, Sampler, register_forecaster
 from windbid.uncertainty.history import History

@@ -8,11 +8,11 @@ import numpy as np
 
 from windbid.errors import AuditError, InfeasibleError, WindbidError
 from windbid.models.audit import audit, settle
-from windbid.models.case import Schema
-from windbid.models.families import Decision
-from windbid.models.formulation import Formulation, build
+from windbid.models.case.loading import from_document, prepare
+from windbid.models.case.schema import Schema
+from windbid.models.formulation.families import Decision
+from windbid.models.formulation.model import Formulation, build
 from windbid.models.ledger import DecisionValues
-from windbid.models.loading import from_document, prepare
 from windbid.models.part import Asset, Named, Part
 from windbid.models.problem import Problem
 from windbid.runners.solution import Solution, SolveOptions

@@ -11,19 +11,19 @@ from pydantic import Field
 from windbid.arrays import Floats, Mask
 from windbid.errors import Fault
 from windbid.models.answers import Limit, Plot, ReserveRoom
-from windbid.models.families import Storage
+from windbid.models.day.state import Step
+from windbid.models.formulation.families import Storage
 from windbid.models.part import INJECTION, Columns, ConnectedAsset
-from windbid.models.state import Step
 from windbid.models.values import Input, NonNegative, Value
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
-    from windbid.models.formulation import Formulation
+    from windbid.models.case.schema import Case
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
-    from windbid.models.quantity import Quantity
 
 Efficiency = Annotated[float, Field(strict=True, gt=0, le=1)]
 

@@ -13,15 +13,15 @@ from windbid.arrays import Floats
 from windbid.errors import Fault
 from windbid.models.answers import Plot
 from windbid.models.part import Asset, Columns
-from windbid.series.calendar import Calendar, Clock, clock_minutes
+from windbid.series.times.calendar import Calendar, Clock, clock_minutes
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
-    from windbid.models.formulation import Formulation
+    from windbid.models.case.schema import Case
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
-    from windbid.models.quantity import Quantity
 
 
 class Windowed(Asset):

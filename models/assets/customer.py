@@ -13,19 +13,19 @@ from windbid.arrays import Floats
 from windbid.errors import Fault
 from windbid.models.answers import Commitment, Plot
 from windbid.models.assets.dr_exchange import DrOffer
+from windbid.models.day.state import Step
 from windbid.models.part import INJECTION, Columns, ConnectedAsset, GateRow
-from windbid.models.state import Step
 from windbid.models.values import Input, Number, Paths, Share, Value
 from windbid.schema import Strict
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
-    from windbid.models.formulation import Formulation
+    from windbid.models.case.schema import Case
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Decisions, Ledger
     from windbid.models.problem import Problem
-    from windbid.models.quantity import Quantity
 
 
 class QuotaStep(Strict):

@@ -16,10 +16,10 @@ from windbid.models.values import Input, NonNegative, Paths, Value
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.formulation import Formulation
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
-    from windbid.models.quantity import Quantity
 
 
 class Farm(ConnectedAsset):

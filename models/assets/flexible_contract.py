@@ -13,11 +13,11 @@ from windbid.models.answers import Agreement
 from windbid.models.assets.contract import Contract
 from windbid.models.part import Columns
 from windbid.models.values import Input, NonNegative, Value
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
-    from windbid.models.formulation import Formulation
+    from windbid.models.case.schema import Case
+    from windbid.models.formulation.model import Formulation
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
 

@@ -15,7 +15,7 @@ from windbid.models.values import Input, NonNegative, Segments, Share, Value
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.formulation import Formulation
+    from windbid.models.formulation.model import Formulation
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
 

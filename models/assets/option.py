@@ -14,7 +14,7 @@ from windbid.models.part import Columns
 from windbid.models.values import Input, NonNegative, Value
 
 if TYPE_CHECKING:
-    from windbid.models.formulation import Formulation
+    from windbid.models.formulation.model import Formulation
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
 

@@ -16,11 +16,11 @@ from windbid.models.answers import Plot
 from windbid.models.markets.bidding import Bidding
 from windbid.models.part import Columns, Named
 from windbid.models.values import Input, Value
-from windbid.series.calendar import Calendar, Clock, DayTime, clock_minutes
+from windbid.series.times.calendar import Calendar, Clock, DayTime, clock_minutes
 from windbid.uncertainty.stages import KNOWN_FROM, Stage
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
+    from windbid.models.case.schema import Case
     from windbid.models.problem import Problem
 
 

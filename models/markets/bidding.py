@@ -12,21 +12,21 @@ from pydantic import Field
 from windbid.arrays import Floats, Mask
 from windbid.errors import Fault
 from windbid.models.answers import Plot
+from windbid.models.formulation.piecewise import Grid
 from windbid.models.markets.costs import EnergyMarket
 from windbid.models.markets.group import Group
 from windbid.models.markets.trades import held_mw
 from windbid.models.part import Columns, GateRow, Turn
-from windbid.models.piecewise import Grid
 from windbid.models.values import Number, Value
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
-    from windbid.models.formulation import Formulation
+    from windbid.models.case.schema import Case
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Decisions, Ledger
     from windbid.models.problem import Problem
-    from windbid.models.quantity import Quantity
 
 # The smallest step between two prices that an exchange accepts.
 PRICE_TICK = 0.01

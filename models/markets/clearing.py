@@ -6,12 +6,12 @@ from itertools import compress
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.models.case import Case
+from windbid.models.case.schema import Case
+from windbid.models.day.state import Trade, trades_of
 from windbid.models.ledger import Decisions
 from windbid.models.markets.curves import offer_curves
 from windbid.models.markets.group import Group
 from windbid.models.problem import Problem
-from windbid.models.state import Trade, trades_of
 from windbid.uncertainty.stages import Stage
 
 

@@ -12,9 +12,9 @@ from windbid.models.part import Part
 from windbid.models.values import Input, NonNegative, Value
 
 if TYPE_CHECKING:
-    from windbid.models.formulation import Formulation
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
-    from windbid.models.quantity import Quantity
 
 
 class EnergyMarket(Part):

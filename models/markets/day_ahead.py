@@ -9,15 +9,15 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import Fault
+from windbid.models.day.state import Step
 from windbid.models.markets.bidding import Bidding
-from windbid.models.state import Step
 from windbid.models.values import Input, Value, combine
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
-    from windbid.models.formulation import Formulation
+    from windbid.models.case.schema import Case
+    from windbid.models.formulation.model import Formulation
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
 

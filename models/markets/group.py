@@ -12,7 +12,7 @@ from windbid.arrays import Floats, Indices
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.formulation import Formulation
+    from windbid.models.formulation.model import Formulation
     from windbid.models.ledger import Decisions
     from windbid.models.problem import Problem
 

@@ -13,7 +13,7 @@ from windbid.models.part import Part, Turn
 from windbid.models.values import Value
 
 if TYPE_CHECKING:
-    from windbid.models.formulation import Formulation
+    from windbid.models.formulation.model import Formulation
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
 

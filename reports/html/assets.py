@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats
-from windbid.models.registry import title_of
+from windbid.models.case.registry import title_of
 from windbid.reports.formatting import clock_labels, spans
 from windbid.reports.html.chart import GREY, INK, RED, Chart
 from windbid.reports.html.fans import add_fan

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from windbid.arrays import Floats
 from windbid.reports.html.palette import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

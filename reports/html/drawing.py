@@ -21,7 +21,7 @@ from matplotlib.ticker import AutoLocator, FuncFormatter, MaxNLocator, ScalarFor
 from windbid.reports.formatting import clock_labels, decimals_for, number, printable
 from windbid.reports.html.hover import hover_stops
 from windbid.reports.html.palette import BLUE, GREY, INK, RED
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 
 if TYPE_CHECKING:
     from windbid.reports.html.chart import Chart

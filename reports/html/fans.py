@@ -4,8 +4,8 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.models.answers import unit_of
+from windbid.models.case.registry import title_of
 from windbid.models.problem import Problem
-from windbid.models.registry import title_of
 from windbid.reports.html.chart import BLUE, INK, ORANGE, RED, Chart
 from windbid.reports.html.page import Section
 from windbid.reports.html.wording import Money, money, per_mwh, tail

@@ -6,7 +6,7 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.reports.formatting import clock_labels, decimals_for, number, printable
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

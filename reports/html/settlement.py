@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from windbid.models.registry import title_of
+from windbid.models.case.registry import title_of
 from windbid.reports.formatting import clock_labels, number, power_decimals
 from windbid.reports.html.chart import INK, Chart
 from windbid.reports.html.page import Headline, Page, Section, Table

@@ -5,10 +5,10 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from windbid.models.case import Case
+from windbid.models.case.schema import Case
 from windbid.models.problem import Problem
 from windbid.reports.formatting import counted, money_decimals, number
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 
 
 def money(case: Case) -> str:

@@ -10,8 +10,8 @@ import pandas as pd
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
 from windbid.errors import Fault, InputError
-from windbid.series.table import listing
-from windbid.series.text import read_text
+from windbid.series.formats.text import read_text
+from windbid.series.tables.table import listing
 
 _WANTED = "save the answer to GET /auctions/{id}"
 

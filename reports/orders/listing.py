@@ -14,7 +14,7 @@ from windbid.models.markets.auction import Auction
 from windbid.models.problem import Problem
 from windbid.reports.orders.description import Description, read_description
 from windbid.reports.orders.terms import OrderTerms
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 
 # No exchange accepts it, so an order that still holds it cannot go to the wrong place.
 UNSET = "UNSET"

@@ -14,14 +14,14 @@ import pandas as pd
 
 from windbid.arrays import Floats
 from windbid.models.archive import FORMAT_VERSION
-from windbid.models.case import Case
+from windbid.models.case.schema import Case
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.formatting import STRATEGY_LABELS, money_decimals, number, printable, text_table
 from windbid.reports.html import Page
 from windbid.reports.results.batch import condensed, ending, keeping_checkpoint
 from windbid.reports.results.notebook import Shown
 from windbid.runners.solution import SolveOptions
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.version import __version__
 
 _CSV_FILES = {

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from windbid.models.registry import title_of
+from windbid.models.case.registry import title_of
 from windbid.models.risk import conditional_value_at_risk
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing

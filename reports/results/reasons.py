@@ -9,8 +9,8 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.models.answers import Limit
 from windbid.models.audit import Settlement
+from windbid.models.case.registry import title_of
 from windbid.models.markets.trades import books
-from windbid.models.registry import title_of
 from windbid.reports.formatting import chance, number, power_decimals
 from windbid.reports.results.schedule import Schedule
 from windbid.reports.results.worth import worth_by_period

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from windbid.models.archive import FORMAT_VERSION
-from windbid.models.registry import title_of
+from windbid.models.case.registry import title_of
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
 from windbid.reports.formatting import printable, text_table

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from windbid.models.archive import FORMAT_VERSION
-from windbid.models.case import Case
+from windbid.models.case.schema import Case
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.formatting import printable, text_table
 from windbid.reports.html import Page

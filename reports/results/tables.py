@@ -11,7 +11,7 @@ from windbid.models.markets.curves import has_curve, offer_curves
 from windbid.models.markets.group import Group
 from windbid.models.problem import Problem
 from windbid.reports.results.schedule import Schedule
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from windbid.errors import Fault, InputError
-from windbid.models.case import Case
-from windbid.models.state import Trade
-from windbid.models.trades_file import known_columns, open_table, trades_in
+from windbid.models.case.schema import Case
+from windbid.models.day.state import Trade
+from windbid.models.day.trades_file import known_columns, open_table, trades_in
 from windbid.reports.files import csv_bytes, write_whole
 from windbid.reports.results.tables import period_columns
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 
 
 def trades_table(trades: Sequence[Trade], calendar: Calendar) -> pd.DataFrame:

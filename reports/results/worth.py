@@ -4,8 +4,8 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.models.audit import Settlement
+from windbid.models.case.registry import title_of
 from windbid.models.part import ConnectedAsset
-from windbid.models.registry import title_of
 from windbid.reports.formatting import market_word
 from windbid.reports.results.schedule import Schedule
 

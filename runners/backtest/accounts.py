@@ -6,10 +6,10 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.models.audit import settle
+from windbid.models.day.state import Trade, trades_of
 from windbid.models.ledger import Ledger
 from windbid.models.markets.clearing import awarded_trades, cleared_trades
 from windbid.models.part import INJECTION, ConnectedAsset
-from windbid.models.state import Trade, trades_of
 from windbid.runners.backtest.strategies import StrategyRun
 
 

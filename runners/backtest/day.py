@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from windbid.errors import Fault, InfeasibleError, MissingDataError
-from windbid.models.auctions import published_prices, without_stand_in
-from windbid.models.case import Case
-from windbid.models.loading import prepare, series_limits
-from windbid.models.state import State
+from windbid.models.case.loading import prepare, series_limits
+from windbid.models.case.schema import Case
+from windbid.models.day.auctions import published_prices, without_stand_in
+from windbid.models.day.state import State
 from windbid.runners.backtest import strategies
 from windbid.runners.backtest.accounts import accounts
 from windbid.runners.backtest.curtailed import curtailed_forecast

@@ -8,14 +8,14 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import InfeasibleError
-from windbid.models.auctions import from_period, without_stand_in
 from windbid.models.audit import audit, settle
-from windbid.models.case import Case
+from windbid.models.case.schema import Case
+from windbid.models.day.auctions import from_period, without_stand_in
+from windbid.models.day.state import Trade
 from windbid.models.markets.auction import Auction
 from windbid.models.markets.clearing import cleared_trades, standing
 from windbid.models.part import Asset
 from windbid.models.problem import Problem
-from windbid.models.state import Trade
 from windbid.runners.certainty import as_certain, expected_values, filled, in_balance
 from windbid.runners.simulation.actuals import late_series
 from windbid.runners.simulation.simulator import Operation, Simulator

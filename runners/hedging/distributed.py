@@ -7,12 +7,12 @@ from typing import TypeVar
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.models.formulation import build
+from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.runners.hedging.interior_subproblem import InteriorBundle
 from windbid.runners.hedging.mpisppy_ph import Consensus
 from windbid.runners.hedging.subproblem import Bundle, Subproblem
-from windbid.runners.mpi import Ranks
+from windbid.runners.mpi.ranks import Ranks
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solvers.answer import Answer
 from windbid.runners.solvers.choice import takes_interior_point

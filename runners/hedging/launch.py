@@ -19,7 +19,7 @@ import cloudpickle
 from windbid.errors import WindbidError
 from windbid.models.problem import Problem
 from windbid.progress import show_progress
-from windbid.runners.mpi import INSTALL_MPI, Ranks, launched_as, launched_world
+from windbid.runners.mpi.ranks import INSTALL_MPI, Ranks, launched_as, launched_world
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.stopping import Deadline
 

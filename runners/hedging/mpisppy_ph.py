@@ -11,7 +11,7 @@ import pyomo.core as pyo
 
 from windbid.arrays import Floats
 from windbid.errors import WindbidError
-from windbid.runners.mpi import Ranks
+from windbid.runners.mpi.ranks import Ranks
 from windbid.scenario_creators.layout import Layout
 
 

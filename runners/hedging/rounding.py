@@ -3,7 +3,7 @@
 import numpy as np
 
 from windbid.arrays import Floats, Indices
-from windbid.models.formulation import build
+from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.runners.hedging.subproblem import Bundle
 from windbid.runners.solvers.highs import PersistentHighs

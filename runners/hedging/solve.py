@@ -10,7 +10,7 @@ from windbid.runners.hedging.checkpoint import Checkpoint, open_checkpoint
 from windbid.runners.hedging.distributed import Bundles, Stopped
 from windbid.runners.hedging.mpisppy_ph import usable_ranks
 from windbid.runners.hedging.search import Search
-from windbid.runners.mpi import Ranks
+from windbid.runners.mpi.ranks import Ranks
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solvers.choice import suits_interior_point
 from windbid.runners.solvers.highs import use_one_thread

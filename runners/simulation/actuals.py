@@ -8,9 +8,9 @@ import pandas as pd
 
 from windbid.arrays import Floats
 from windbid.errors import Fault, InputError, suggestion
-from windbid.models.auctions import closed_before, without_stand_in
-from windbid.models.case import Case
-from windbid.models.loading import series_limits
+from windbid.models.case.loading import series_limits
+from windbid.models.case.schema import Case
+from windbid.models.day.auctions import closed_before, without_stand_in
 from windbid.models.problem import Problem
 from windbid.uncertainty.stages import Stage
 

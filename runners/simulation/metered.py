@@ -7,15 +7,15 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import Fault, InputError, MissingDataError
-from windbid.models.auctions import cleared_prices
-from windbid.models.case import Case
+from windbid.models.case.loading import case_factors, prepare, series_limits
+from windbid.models.case.schema import Case
+from windbid.models.day.auctions import cleared_prices
+from windbid.models.day.meter_file import Meter, Readings
+from windbid.models.day.state import State, Step
 from windbid.models.ledger import DecisionValues, Ledger
-from windbid.models.loading import case_factors, prepare, series_limits
 from windbid.models.markets.clearing import awards
-from windbid.models.meter_file import Meter, Readings
 from windbid.models.part import ConnectedAsset, Turn
 from windbid.models.problem import Problem
-from windbid.models.state import State, Step
 from windbid.uncertainty.actuals import actual_value
 from windbid.uncertainty.factor import Factor
 from windbid.uncertainty.stages import Stage

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 from windbid.arrays import Floats
 from windbid.errors import InfeasibleError
-from windbid.models.formulation import build
+from windbid.models.case.loading import load_case, prepare
+from windbid.models.formulation.model import build
 from windbid.models.ledger import Decisions, DecisionValues
-from windbid.models.loading import load_case, prepare
 from windbid.models.problem import Problem
 from windbid.runners.simulation.simulator import Simulator
 from windbid.runners.solvers.choice import solve_program

@@ -10,11 +10,11 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.errors import InfeasibleError
 from windbid.models.audit import Settlement, audit
-from windbid.models.formulation import build
+from windbid.models.day.state import State, Step
+from windbid.models.formulation.model import build
 from windbid.models.ledger import Decisions, DecisionValues
 from windbid.models.markets.clearing import cleared_trades, standing
 from windbid.models.problem import Problem
-from windbid.models.state import State, Step
 from windbid.runners.certainty import certain_tree, expected_values, filled
 from windbid.runners.simulation.lookahead import Lookahead
 from windbid.runners.solvers.choice import solve_program

@@ -9,8 +9,8 @@ import numpy as np
 
 from windbid.arrays import Indices
 from windbid.errors import InfeasibleError
-from windbid.models.formulation import build
-from windbid.models.overrides import value_at
+from windbid.models.case.overrides import value_at
+from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.runners.solvers.highs import PersistentHighs
 from windbid.runners.solvers.matrix import Program, compile_program

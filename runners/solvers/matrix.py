@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from windbid.arrays import Floats, Indices, Mask
-from windbid.models.families import Decision, Exclusion, Unit
-from windbid.models.formulation import Formulation
+from windbid.models.formulation.families import Decision, Exclusion, Unit
+from windbid.models.formulation.model import Formulation
 from windbid.models.ledger import DecisionValues
 from windbid.models.problem import Problem
 from windbid.uncertainty.stages import Stage

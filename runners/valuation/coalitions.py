@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from windbid.errors import Fault, InfeasibleError, InputError, NoSolutionError, suggestion
-from windbid.models.case import Case
-from windbid.models.loading import load_case, prepare
+from windbid.models.case.loading import load_case, prepare
+from windbid.models.case.schema import Case
 from windbid.models.part import Asset
 from windbid.models.problem import Problem
 from windbid.runners.solution import SolveOptions

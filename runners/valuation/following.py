@@ -9,14 +9,14 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.errors import AuditError, InfeasibleError
 from windbid.models.audit import audit
-from windbid.models.formulation import build
+from windbid.models.case.loading import load_case, prepare
+from windbid.models.case.true_distribution import true_distribution
+from windbid.models.day.state import DAY_AHEAD, Step, trades_of
+from windbid.models.formulation.model import build
 from windbid.models.ledger import DecisionValues
-from windbid.models.loading import load_case, prepare
 from windbid.models.markets.curves import Curve, offer_curves
 from windbid.models.problem import Problem
 from windbid.models.risk import value_at_risk
-from windbid.models.state import DAY_AHEAD, Step, trades_of
-from windbid.models.true_distribution import true_distribution
 from windbid.runners.solution import Solution
 from windbid.runners.solvers.choice import solve_program
 from windbid.runners.solvers.infeasibility import explain_infeasible

@@ -6,7 +6,7 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import Fault, InputError
-from windbid.models.loading import case_factors
+from windbid.models.case.loading import case_factors
 from windbid.models.problem import Problem
 from windbid.uncertainty.factor import Factor
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import Fault, InfeasibleError, InputError
-from windbid.models.loading import MAX_SCENARIO_PERIODS, load_case, prepare
+from windbid.models.case.loading import MAX_SCENARIO_PERIODS, load_case, prepare
+from windbid.models.case.true_distribution import true_distribution
 from windbid.models.problem import Problem
 from windbid.models.risk import conditional_value_at_risk, value_at_risk
-from windbid.models.true_distribution import true_distribution
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solve import solve_problem
 from windbid.runners.valuation.following import Bids, Follower, Trees

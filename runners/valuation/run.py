@@ -10,7 +10,7 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import Fault, InfeasibleError, InputError, NoSolutionError
-from windbid.models.loading import series_limits
+from windbid.models.case.loading import series_limits
 from windbid.models.problem import Problem
 from windbid.models.risk import conditional_value_at_risk
 from windbid.runners.simulation.replay import profits_on_days

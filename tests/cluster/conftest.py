@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from windbid.cluster.pool import open_pool
+from windbid.cluster.workers.pool import open_pool
 
 
 @pytest.fixture(scope="session")

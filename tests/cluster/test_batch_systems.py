@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import windbid
-from windbid.cluster.cluster_file import read_cluster_file
+from windbid.cluster.workers.cluster_file import read_cluster_file
 from windbid.errors import InputError
 
 from support import CASES

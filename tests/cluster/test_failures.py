@@ -18,10 +18,10 @@ from distributed.core import rpc
 
 import windbid
 from windbid.cluster.checkpoint import Checkpoint
-from windbid.cluster.keys import temporary_security
-from windbid.cluster.packing import PackedCase
-from windbid.cluster.pool import open_pool
-from windbid.cluster.tasks import Task, run_tasks
+from windbid.cluster.workers.keys import temporary_security
+from windbid.cluster.workers.packing import PackedCase
+from windbid.cluster.workers.pool import open_pool
+from windbid.cluster.workers.tasks import Task, run_tasks
 from windbid.errors import InputError, WindbidError
 from windbid.runners.stopping import Deadline
 
@@ -110,7 +110,7 @@ def test_a_script_needs_no_guard_may_run_an_event_loop_and_leaves_no_worker_if_k
     script = tmp_path / "script.py"
     script.write_text(f"""
 import asyncio, os, windbid
-from windbid.cluster.pool import open_pool
+from windbid.cluster.workers.pool import open_pool
 
 async def notebook_cell():
     return windbid.sweep({str(WIND)!r}, {{"risk.weight": [0]}}, workers=1).status

@@ -8,7 +8,7 @@ import pytest
 
 import windbid
 from windbid.cluster.checkpoint import Checkpoint
-from windbid.cluster.keys import temporary_security
+from windbid.cluster.workers.keys import temporary_security
 
 from hosts import ADDRESSES, ip, two_hosts, wait_until
 from support import CASES, WINDBID

@@ -13,12 +13,12 @@ import pytest
 from distributed import Client, LocalCluster, Status
 
 import windbid
-from windbid.cluster import jobqueue, keys, tasks
-from windbid.cluster.cluster_file import read_cluster_file
-from windbid.cluster.job_script import cluster_arguments
-from windbid.cluster.packing import PackedCase
-from windbid.cluster.pool import open_pool
-from windbid.cluster.tasks import Task, run_tasks
+from windbid.cluster.workers import jobqueue, keys, tasks
+from windbid.cluster.workers.cluster_file import read_cluster_file
+from windbid.cluster.workers.job_script import cluster_arguments
+from windbid.cluster.workers.packing import PackedCase
+from windbid.cluster.workers.pool import open_pool
+from windbid.cluster.workers.tasks import Task, run_tasks
 from windbid.errors import InputError, WindbidError
 from windbid.runners.stopping import Deadline
 

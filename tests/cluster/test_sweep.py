@@ -8,7 +8,7 @@ import pytest
 import windbid
 from windbid.cluster.checkpoint import Checkpoint
 from windbid.cluster.points import run_points
-from windbid.cluster.pool import open_pool
+from windbid.cluster.workers.pool import open_pool
 from windbid.errors import InfeasibleError, InputError
 from windbid.reports.results.solve import Result
 

@@ -9,8 +9,8 @@ import pytest
 from lxml import etree, html
 
 import windbid
-from windbid.cluster.pool import open_pool
-from windbid.models.loading import prepare
+from windbid.cluster.workers.pool import open_pool
+from windbid.models.case.loading import prepare
 from windbid.papers import drx, vpp
 from windbid.papers.findings import FAILS, HOLDS, UNCLEAR, judge, never_falls
 from windbid.runners.valuation.shapley import CoalitionValue

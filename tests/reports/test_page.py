@@ -10,7 +10,7 @@ from lxml import etree, html
 
 from windbid.reports.formatting import chance
 from windbid.reports.html import Chart, Headline, Page, Section, Table, number
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.bounds import Cuts
 from windbid.uncertainty.factor import Limit
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import windbid
-from windbid.models.formulation import build
+from windbid.models.formulation.model import build
 from windbid.models.markets.clearing import cleared_mw
 
 

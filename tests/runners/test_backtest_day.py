@@ -6,7 +6,7 @@ import pytest
 
 import windbid
 from windbid.errors import MissingDataError
-from windbid.models.loading import load_case
+from windbid.models.case.loading import load_case
 from windbid.runners.backtest.day import backtest_faults, brought_up_to_date, run_day
 from windbid.runners.solution import SolveOptions
 

@@ -10,7 +10,7 @@ import tomli_w
 from lxml import html
 
 import windbid
-from windbid.models.loading import prepare
+from windbid.models.case.loading import prepare
 from windbid.runners.simulation.replay import profit_on_day
 from windbid.runners.solution import SolveOptions
 from windbid.runners.valuation.coalitions import choose_players, solve_coalition

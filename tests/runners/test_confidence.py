@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import windbid
-from windbid.models.true_distribution import true_distribution
+from windbid.models.case.true_distribution import true_distribution
 from windbid.runners.valuation.following import Bids, Follower, Trees
 from windbid.uncertainty.tree import Tree
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import windbid
-from windbid.models.formulation import build
+from windbid.models.formulation.model import build
 from windbid.runners.extensive_form import solve_extensive_form
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import choose_method

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import windbid
-from windbid.models.loading import prepare
-from windbid.models.state import State
+from windbid.models.case.loading import prepare
+from windbid.models.day.state import State
 from windbid.runners.backtest import strategies
 from windbid.runners.backtest.accounts import accounts
 from windbid.runners.backtest.day import backtest_warnings, prepare_day, run_day

@@ -8,8 +8,8 @@ import pytest
 
 import windbid
 from windbid.errors import InputError, MissingDataError
-from windbid.series.calendar import Calendar
 from windbid.series.source import SeriesSource, day_values
+from windbid.series.times.calendar import Calendar
 
 ZONE = "Europe/Berlin"
 CALENDAR = Calendar.for_day(dt.date(2024, 10, 27), ZONE)

@@ -10,7 +10,7 @@ import pytest
 
 import windbid
 from windbid.errors import InputError
-from windbid.series import text
+from windbid.series.formats import text
 from windbid.series.reader import read_series
 from windbid.uncertainty.power_curve import read_power_curve
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from windbid.errors import InputError
-from windbid.series.period_ends import names_an_end
 from windbid.series.reader import describe_file, read_series
+from windbid.series.times.period_ends import names_an_end
 
 BERLIN = {"timezone": "Europe/Berlin"}
 

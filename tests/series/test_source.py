@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from windbid.errors import InputError, MissingDataError
-from windbid.series.calendar import Calendar
 from windbid.series.source import SeriesSource, day_values
+from windbid.series.times.calendar import Calendar
 
 DAY = dt.date(2024, 7, 13)
 

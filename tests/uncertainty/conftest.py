@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from windbid.errors import InputError
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.loading import load_factors
 from windbid.uncertainty.spec import FactorSpec
 

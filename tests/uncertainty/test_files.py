@@ -1,7 +1,7 @@
 import pytest
 
 from windbid.errors import InputError
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.factor import Limit
 
 TIDY = "scenario,probability,period,wind\ns2,0.25,1,1.5\ns2,0.25,2,2\ns10,0.75,1,3\ns10,0.75,2,4\n"

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from windbid.errors import InputError, MissingDataError
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.factor import Limit
 from windbid.uncertainty.methods.sarima import Sarima
 from windbid.uncertainty.power_curve import read_power_curve

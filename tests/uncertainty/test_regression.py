@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from windbid.errors import InputError, MissingDataError
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.factor import Limit
 from windbid.uncertainty.history import Timing
 from windbid.uncertainty.methods.ridge import walk_forward, walk_forward_by_slot

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from windbid.arrays import Floats
 from windbid.errors import Fault, InputError, MissingDataError
 from windbid.series.source import SeriesSource
-from windbid.series.table import fold
+from windbid.series.tables.table import fold
 from windbid.uncertainty.history import History
 from windbid.uncertainty.spec import Feature
 

@@ -9,8 +9,8 @@ import numpy as np
 from windbid.api.loading import Overrides, PathLike, load_problem
 from windbid.arrays import Floats
 from windbid.errors import AuditError, Fault, InfeasibleError, InputError
-from windbid.models.formulation import build
-from windbid.models.loading import CaseLike
+from windbid.models.case.loading import CaseLike
+from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.reports.folder import check_writable
 from windbid.reports.results.solve import RESULT_FILES, Result

@@ -8,9 +8,9 @@ from typing import Any
 
 from windbid.api.batch import BAD_INPUT, finish, open_checkpoint, refusal
 from windbid.api.loading import PathLike
-from windbid.cluster.pool import Scheduler, open_pool
+from windbid.cluster.workers.pool import Scheduler, open_pool
 from windbid.errors import Fault, InputError
-from windbid.models.loading import CaseLike
+from windbid.models.case.loading import CaseLike
 from windbid.reports.results.backtest import BACKTEST_FILES, BacktestResult
 from windbid.runners.solution import Method, SolveOptions
 from windbid.runners.stopping import Deadline

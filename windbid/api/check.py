@@ -1,7 +1,7 @@
 """The Python call behind `check`."""
 
 from windbid.api.loading import Overrides, load_problem
-from windbid.models.loading import CaseLike
+from windbid.models.case.loading import CaseLike
 from windbid.reports.results.description import Description
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import choose_method

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from windbid.models.loading import CaseLike
+from windbid.models.case.loading import CaseLike
 from windbid.reports.folder import check_writable
 from windbid.reports.notes import log_note
 from windbid.reports.results.comparison import COMPARISON_FILES, Comparison

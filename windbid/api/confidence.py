@@ -8,9 +8,9 @@ from typing import Any
 from windbid.api.loading import Overrides, PathLike, load_problem
 from windbid.errors import Fault, InputError
 from windbid.models.archive import resolved_document
-from windbid.models.loading import CaseLike
+from windbid.models.case.loading import CaseLike
+from windbid.models.case.true_distribution import true_distribution
 from windbid.models.problem import Problem
-from windbid.models.true_distribution import true_distribution
 from windbid.reports.folder import check_writable
 from windbid.reports.results.confidence import CONFIDENCE_FILES, Confidence
 from windbid.reports.results.solve import Result, load_result

@@ -5,9 +5,9 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from windbid.models.loading import CaseLike, load_case, prepare
+from windbid.models.case.loading import CaseLike, load_case, prepare
+from windbid.models.day.state import State
 from windbid.models.problem import Problem
-from windbid.models.state import State
 from windbid.reports.notes import log_note
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ def open_mapper(workers: int | None, scheduler: Any, cluster: PathLike | None) -
         yield one_by_one
         return
     from windbid.cluster.jobs import run_jobs
-    from windbid.cluster.pool import open_pool
+    from windbid.cluster.workers.pool import open_pool
 
     with open_pool(workers, scheduler, cluster) as pool:
 

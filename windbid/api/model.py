@@ -6,8 +6,8 @@ from typing import Any
 
 from windbid.api.loading import Overrides, load_problem
 from windbid.errors import Fault, InputError
-from windbid.models.formulation import build
-from windbid.models.loading import CaseLike
+from windbid.models.case.loading import CaseLike
+from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 
 
@@ -23,7 +23,7 @@ def build_model(case: CaseLike, *, overrides: Overrides = None) -> Any:
 def _pyomo_model(problem: Problem) -> Any:
     import pyomo.core as pyo
 
-    from windbid.models.pyomo_view import PyomoView
+    from windbid.models.formulation.pyomo_view import PyomoView
 
     model = PyomoView(build(problem)).model
     model.name = "windbid"

@@ -10,7 +10,7 @@ import pandas as pd
 from windbid.api.loading import Overrides, PathLike, load_problem
 from windbid.errors import Fault, InputError
 from windbid.models.archive import fingerprint
-from windbid.models.loading import CaseLike
+from windbid.models.case.loading import CaseLike
 from windbid.reports.folder import check_writable
 from windbid.reports.notes import log_note
 from windbid.reports.results.rolling import ROLLING_FILES, RollingResult

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from windbid.api.loading import Overrides, PathLike, load_problem
-from windbid.models.loading import CaseLike
+from windbid.models.case.loading import CaseLike
 from windbid.reports.folder import check_writable
 from windbid.reports.results.scenarios import Scenarios
 

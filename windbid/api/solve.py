@@ -11,12 +11,12 @@ from windbid.api.loading import Overrides, PathLike, load_problem
 from windbid.api.model import check_model_file, write_model_file
 from windbid.api.trading import Rows, state_at
 from windbid.errors import Fault, InputError
-from windbid.models.loading import CaseLike, load_case
+from windbid.models.case.loading import CaseLike, load_case
 from windbid.models.markets.clearing import standing
 from windbid.models.problem import Problem
 from windbid.reports.folder import check_writable
 from windbid.reports.results.solve import RESULT_FILES, Result
-from windbid.runners.mpi import Ranks, launched_as, launched_world
+from windbid.runners.mpi.ranks import Ranks, launched_as, launched_world
 from windbid.runners.solution import Method, SolveOptions
 from windbid.runners.solve import solve_problem
 from windbid.runners.stopping import Deadline

@@ -7,10 +7,10 @@ from typing import Any
 from windbid.api.batch import BAD_INPUT, finish, open_checkpoint, refusal
 from windbid.api.loading import PathLike
 from windbid.cluster.points import run_points
-from windbid.cluster.pool import Scheduler, open_pool
 from windbid.cluster.sweep_grid import Vary, points_of
+from windbid.cluster.workers.pool import Scheduler, open_pool
 from windbid.errors import Fault, InputError
-from windbid.models.loading import CaseLike, load_case
+from windbid.models.case.loading import CaseLike, load_case
 from windbid.reports.results.sweep import SWEEP_FILES, SweepResult
 from windbid.runners.solution import Method, SolveOptions
 from windbid.runners.stopping import Deadline

@@ -12,15 +12,15 @@ import pandas as pd
 from windbid.api.loading import Overrides, PathLike
 from windbid.arrays import Floats
 from windbid.errors import Fault, InputError, MissingDataError, suggestion
-from windbid.models.auctions import closed_before, price_source, published_prices
-from windbid.models.case import Case
-from windbid.models.loading import CaseLike, load_case
+from windbid.models.case.loading import CaseLike, load_case
+from windbid.models.case.schema import Case
+from windbid.models.day.auctions import closed_before, price_source, published_prices
+from windbid.models.day.meter_file import Meter
+from windbid.models.day.state import DAY_AHEAD, State, Trade
+from windbid.models.day.trades_file import TableLike, open_table, trades_in
 from windbid.models.markets.auction import Auction
 from windbid.models.markets.clearing import awarded_trades, awards, cleared_trades, standing
-from windbid.models.meter_file import Meter
 from windbid.models.problem import Problem
-from windbid.models.state import DAY_AHEAD, State, Trade
-from windbid.models.trades_file import TableLike, open_table, trades_in
 from windbid.reports.folder import check_writable
 from windbid.reports.notes import log_note
 from windbid.reports.results.settlement import SETTLEMENT_FILES, SettlementResult

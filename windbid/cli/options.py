@@ -40,7 +40,7 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out report.ht
 
 
 def overrides(assignments: list[str] | None, flag: str = "--set") -> dict[str, Any]:
-    from windbid.models.overrides import parse_assignments
+    from windbid.models.case.overrides import parse_assignments
 
     return parse_assignments(assignments or (), flag)
 

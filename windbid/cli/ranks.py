@@ -9,7 +9,7 @@ import typer
 
 from windbid.errors import WindbidError
 from windbid.progress import show_progress
-from windbid.runners.mpi import launched_as, launched_world
+from windbid.runners.mpi.ranks import launched_as, launched_world
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from windbid.errors import Fault, InputError, suggestion
 
 if TYPE_CHECKING:
-    from windbid.models.loading import CaseLike
+    from windbid.models.case.loading import CaseLike
     from windbid.papers.reproduction import Reproduction
 
 log = logging.getLogger(__name__)
@@ -41,9 +41,9 @@ def reproduce(
     `gap` and `time_limit` (seconds) apply to each solve.
     """
     # Imported here so that workers, which import this package's modules, load no more than they use.
-    from windbid.cluster.pool import open_pool
+    from windbid.cluster.workers.pool import open_pool
     from windbid.examples import write_example
-    from windbid.models.loading import load_case
+    from windbid.models.case.loading import load_case
     from windbid.papers.context import Context
     from windbid.reports.folder import check_writable
     from windbid.reports.notes import log_note

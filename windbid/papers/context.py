@@ -9,10 +9,10 @@ from typing import Any
 from windbid.arrays import Floats
 from windbid.cluster.jobs import run_jobs
 from windbid.cluster.points import run_points
-from windbid.cluster.pool import Pool
+from windbid.cluster.workers.pool import Pool
 from windbid.errors import Fault, InputError
-from windbid.models.case import Case
-from windbid.models.loading import load_case, prepare
+from windbid.models.case.loading import load_case, prepare
+from windbid.models.case.schema import Case
 from windbid.models.problem import Problem
 from windbid.papers.findings import Finding
 from windbid.papers.reproduction import Exhibit, Reproduction

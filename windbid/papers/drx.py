@@ -10,7 +10,7 @@ import pandas as pd
 
 from windbid.arrays import Floats
 from windbid.models.assets.dr_exchange import Provider
-from windbid.models.loading import prepare
+from windbid.models.case.loading import prepare
 from windbid.models.problem import Problem
 from windbid.papers.context import Context, varied
 from windbid.papers.findings import Finding, change, judge, never_falls, slack, theorem, trend

@@ -9,7 +9,7 @@ from itertools import pairwise
 import pandas as pd
 
 from windbid.cluster.jobs import run_jobs
-from windbid.models.loading import load_case, prepare
+from windbid.models.case.loading import load_case, prepare
 from windbid.models.problem import Problem
 from windbid.papers.context import Context, varied
 from windbid.papers.findings import (

@@ -10,17 +10,17 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.models.assets.farm import Farm
+from windbid.models.formulation.piecewise import Grid
 from windbid.models.markets.reserve.breakpoints import OnePeriod, place_breakpoints
-from windbid.models.piecewise import Grid
 from windbid.models.values import Paths
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.formulation import Formulation
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
     from windbid.models.markets.reserve.market import Reserve
     from windbid.models.problem import Problem
-    from windbid.models.quantity import Quantity
 
 _RULES = ("held", "surplus", "shortfall", "unheld")
 

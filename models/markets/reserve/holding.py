@@ -12,7 +12,7 @@ from windbid.models.answers import Cells
 from windbid.models.part import Asset
 
 if TYPE_CHECKING:
-    from windbid.models.formulation import Formulation
+    from windbid.models.formulation.model import Formulation
     from windbid.models.ledger import Ledger
     from windbid.models.markets.reserve.product import ReserveProduct
 

@@ -16,15 +16,15 @@ from windbid.models.markets.reserve import decision_rule
 from windbid.models.markets.trades import award_of
 from windbid.models.part import Asset, Columns, GateRow, Part, Turn
 from windbid.models.values import Input, Number, Paths, Share, Value, combine
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
-    from windbid.models.formulation import Formulation
+    from windbid.models.case.schema import Case
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Decisions, Ledger
     from windbid.models.problem import Problem
-    from windbid.models.quantity import Quantity
 
 Breakpoints = Annotated[
     Annotated[list[Annotated[float, Field(strict=True, gt=0, lt=1)]], Tag("<levels>")]

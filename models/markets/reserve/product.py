@@ -11,20 +11,20 @@ from pydantic import Field
 from windbid.arrays import Floats, Indices
 from windbid.errors import Fault, suggestion
 from windbid.models.answers import Plot
+from windbid.models.day.state import DAY_AHEAD
 from windbid.models.markets.reserve import holding
 from windbid.models.markets.trades import award_of
 from windbid.models.part import Asset, Columns, GateRow, Named, Turn
-from windbid.models.state import DAY_AHEAD
 from windbid.models.values import Input, NonNegative, Positive, Value
-from windbid.series.calendar import Calendar
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.case import Case
-    from windbid.models.formulation import Formulation
+    from windbid.models.case.schema import Case
+    from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Decisions, Ledger
     from windbid.models.problem import Problem
-    from windbid.models.quantity import Quantity
 
 # Times the highest price. After the gate, reserve goes unheld only where nothing else will do.
 _LAST_RESORT = 100.0

@@ -1,0 +1,1 @@
+"""Dask workers: starting them here or on a batch system, and sending them tasks."""

@@ -1,0 +1,176 @@
+"""Run tasks on a pool, with the files that they read and the inputs that they share."""
+
+import logging
+import queue
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from windbid.cluster.workers.packing import PackedCase, unpack
+from windbid.cluster.workers.pool import Pool
+from windbid.cluster.workers.progress import showing_progress
+from windbid.errors import WindbidError
+from windbid.runners.solution import Failure
+from windbid.runners.stopping import Deadline
+from windbid.version import __version__
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.2
+_CHECK_SECONDS = 15.0
+# Pyomo and HiGHS are not safe in threads, and a user's own workers may have several.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """On a worker: `function(packed, folder, *arguments)`, with the packed's files in the folder."""
+
+    function: Callable[..., Any]
+    packed: PackedCase
+    arguments: tuple[Any, ...] = ()
+    needs: "Task | None" = None
+    """Runs once for all the tasks that name it. What it gives, or its Failure, is their last argument."""
+
+
+def run_tasks(
+    pool: Pool, tasks: Mapping[str, Task], contents: Mapping[str, bytes], noun: str, deadline: Deadline
+) -> Iterator[tuple[str, Any]]:
+    """Each task's key with what it gave, or its Failure, as they end. It stops when the deadline passes."""
+    if not tasks:
+        return
+    from distributed import KilledWorker
+
+    batch = _Batch(pool, contents, deadline)
+    try:
+        with showing_progress(noun, len(tasks)) as advance:
+            suspects = []
+            for key, outcome in batch.run(tasks):
+                if isinstance(outcome, KilledWorker):
+                    suspects.append(key)
+                else:
+                    yield key, outcome
+                    advance()
+            # Dask also blames the tasks that only waited on a dying worker, so each gets a turn alone.
+            killed = Failure(
+                "failed", "its worker died each time that it was run, perhaps for lack of memory"
+            )
+            for suspect in suspects:
+                for key, outcome in batch.run({suspect: tasks[suspect]}):
+                    yield key, killed if isinstance(outcome, KilledWorker) else outcome
+                    advance()
+    finally:
+        batch.cancel()
+
+
+class _Batch:
+    def __init__(self, pool: Pool, contents: Mapping[str, bytes], deadline: Deadline) -> None:
+        self._pool, self._contents, self._deadline = pool, contents, deadline
+        self._inputs: dict[str | Task, Any] = {}
+        self._running: dict[Any, str] = {}
+
+    def run(self, tasks: Mapping[str, Task]) -> Iterator[tuple[str, Any]]:
+        if self._deadline.passed:
+            return
+        self._pool.tend(len(tasks))
+        self._inputs.clear()
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        with warnings.catch_warnings():
+            # Dask advises scattering large data, but scattered data is lost with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            for position, (key, task) in enumerate(tasks.items()):
+                if self._deadline.passed:
+                    return
+                future = self._submit(task, -position)
+                self._running[future] = key
+                future.add_done_callback(ended.put)
+        checked, said = time.monotonic(), None
+        while self._running and not self._deadline.passed:
+            self._pool.tend(len(self._running))
+            if time.monotonic() - checked > _CHECK_SECONDS:
+                if (hindrance := self._pool.hindrance()) not in (None, said):
+                    log.warning(hindrance)
+                checked, said = time.monotonic(), hindrance
+            try:
+                future = ended.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                continue
+            if future.status in ("pending", "lost"):
+                # Its worker died before the result was fetched, and it is being run again.
+                future.add_done_callback(ended.put)
+            elif (outcome := _outcome(future)) is _NOT_YET:
+                ended.put(future)
+            else:
+                yield self._running.pop(future), outcome
+
+    def _submit(self, task: Task, priority: int) -> Any:
+        def submit(function: Callable[..., Any], *arguments: Any, name: str) -> Any:
+            key = f"{name}-{uuid.uuid4().hex}"
+            return self._pool.client.submit(function, *arguments, key=key, priority=priority)
+
+        for name in task.packed.origins:
+            if name not in self._inputs:
+                self._inputs[name] = submit(bytes, self._contents[name], name="file")
+        if task.needs is not None and task.needs not in self._inputs:
+            self._inputs[task.needs] = self._submit(task.needs, priority)
+        files = [self._inputs[name] for name in task.packed.origins]
+        shared = [] if task.needs is None else [self._inputs[task.needs]]
+        alone = Task(task.function, task.packed, task.arguments)
+        return submit(_perform, __version__, _Sealed(alone), files, *shared, name=task.function.__name__)
+
+    def cancel(self) -> None:
+        if self._running and self._pool.client.status == "running":
+            self._pool.client.cancel([*self._running, *self._inputs.values()])
+
+
+class _Sealed:
+    """Dask takes dataclasses and lists apart to look for futures; it leaves a plain object whole."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+
+_NOT_YET = object()
+
+
+def _outcome(future: Any) -> Any:
+    from distributed import KilledWorker
+
+    if future.cancelled():
+        raise WindbidError("the Dask scheduler cancelled the work, or the connection to it was lost")
+    try:
+        # With a limit, since a result that is lost just now needs a new worker, which only our loop starts.
+        return future.result(timeout=10)
+    except TimeoutError:
+        return _NOT_YET
+    except KilledWorker as error:
+        return error
+    except WindbidError:
+        raise
+    except Exception as error:
+        raise WindbidError(
+            f"the cluster cannot run windbid ({type(error).__name__}: {error}); the scheduler and every "
+            f"worker need windbid {__version__}"
+        ) from None
+
+
+def _perform(version: str, sealed: _Sealed, files: list[bytes], *shared: Any) -> Any:
+    from distributed import get_worker
+
+    if version != __version__:
+        raise WindbidError(
+            f"a worker has windbid {__version__}, but this is {version}; they must be the same"
+        )
+    task, folder = sealed.task, Path(get_worker().local_directory) / "windbid"
+    with _ONE_AT_A_TIME:
+        try:
+            unpack(dict(zip(task.packed.origins, files, strict=True)), folder)
+            return task.function(task.packed, folder, *task.arguments, *shared)
+        except Exception as error:
+            failure = Failure.of(error)
+            return Failure(failure.status, task.packed.in_users_words(failure.reason, folder))

@@ -1,0 +1,60 @@
+"""The `[delivery]` table: which periods are bid for."""
+
+import datetime as dt
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from windbid.schema import Strict
+from windbid.series.times.calendar import Calendar
+
+MAX_PERIODS = 2976
+
+
+def _not_a_number(value: object) -> object:
+    if isinstance(value, int | float):
+        raise ValueError('must be written as a date like 2017-06-14, or a time like "12:00"')
+    return value
+
+
+class Delivery(Strict):
+    periods: Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS)] | None = None
+    period_minutes: Annotated[int, Field(strict=True, ge=1, le=1440)] = 60
+    day: Annotated[dt.date, BeforeValidator(_not_a_number)] | None = None
+    timezone: str | None = None
+    gate: Annotated[dt.time, BeforeValidator(_not_a_number)] = dt.time(12)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError('must be a time zone\'s name, such as "Europe/Copenhagen"') from None
+        return name
+
+    @model_validator(mode="after")
+    def _periods_or_day(self) -> Self:
+        if self.day is None:
+            if self.periods is None:
+                raise ValueError("give `periods`, or a calendar `day` with its `timezone`")
+        elif self.timezone is None:
+            raise ValueError(f'day = {self.day} needs a `timezone`, such as "Europe/Copenhagen"')
+        elif not 1900 <= self.day.year <= 2200:
+            raise ValueError(f"day = {self.day} must lie in the years 1900 to 2200")
+        elif 60 % self.period_minutes:
+            raise ValueError(
+                f"period_minutes = {self.period_minutes} must divide an hour, as 60, 30 and 15 do"
+            )
+        elif self.periods not in (None, self.calendar().periods):
+            raise ValueError(
+                f"periods = {self.periods}, but {self.day} has {self.calendar().periods}; leave `periods` out"
+            )
+        return self
+
+    def calendar(self) -> Calendar:
+        if self.day is not None and self.timezone is not None:
+            return Calendar.for_day(self.day, self.timezone, self.period_minutes, self.gate)
+        assert self.periods is not None
+        return Calendar(self.periods, self.period_minutes)

@@ -1,0 +1,219 @@
+"""The case file's schema, which the registry of parts makes."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar, cast
+
+from pydantic import Field, PrivateAttr, create_model
+
+from windbid.models.case.delivery import Delivery
+from windbid.models.case.registry import built_in_parts, part_for
+from windbid.models.markets.balancing import NoImbalance
+from windbid.models.markets.trades import Trades
+from windbid.models.part import Asset, Named, Part
+from windbid.models.site.connection import Connection
+from windbid.models.values import Input
+from windbid.schema import Strict
+from windbid.uncertainty.spec import FactorSpec
+
+PartKind = TypeVar("PartKind", bound=Part)
+
+
+class _Header(Strict):
+    format_version: Literal[1] = 1
+    name: str | None = None
+    currency: str | None = None
+    delivery: Delivery
+    uncertainty: dict[str, FactorSpec] = Field(default_factory=dict)
+
+
+def _fields(kinds: Iterable[type[Part]]) -> dict[str, Any]:
+    """Parts with a name come as an array of tables, and the others as one table."""
+
+    def field(kind: Any) -> tuple[Any, Any]:
+        if issubclass(kind, Named):
+            return list[kind], Field(default_factory=list)
+        always = {"day_ahead": ..., "risk": Field(default_factory=kind)}
+        return (kind, always[kind.KIND]) if kind.KIND in always else (kind | None, None)
+
+    return {kind.KIND: field(kind) for kind in kinds}
+
+
+if TYPE_CHECKING:
+    from windbid.models.assets.battery import Battery
+    from windbid.models.assets.customer import Customer
+    from windbid.models.assets.dr_exchange import DrExchange
+    from windbid.models.assets.farm import Wind
+    from windbid.models.assets.fixed_contract import FixedContract
+    from windbid.models.assets.flexible_contract import FlexibleContract
+    from windbid.models.assets.flexible_load import FlexibleLoad
+    from windbid.models.assets.option import Option
+    from windbid.models.assets.thermal import Thermal
+    from windbid.models.markets.auction import Auction
+    from windbid.models.markets.balancing import Balancing
+    from windbid.models.markets.bidding import Bidding
+    from windbid.models.markets.day_ahead import DayAhead
+    from windbid.models.markets.intraday import Intraday
+    from windbid.models.markets.reserve.market import Reserve
+    from windbid.models.markets.reserve.product import ReserveProduct
+    from windbid.models.risk import Risk
+    from windbid.models.site.grid import Grid
+    from windbid.models.site.network import Network
+
+    class _BuiltIn(_Header):
+        """The tables that code reads by name, for type checkers."""
+
+        wind: list[Wind]
+        battery: list[Battery]
+        flexible_load: list[FlexibleLoad]
+        thermal: list[Thermal]
+        fixed_contract: list[FixedContract]
+        flexible_contract: list[FlexibleContract]
+        option: list[Option]
+        customer: list[Customer]
+        dr_exchange: DrExchange | None
+        day_ahead: DayAhead
+        auction: list[Auction]
+        intraday: Intraday | None
+        reserve: Reserve | None
+        reserve_product: list[ReserveProduct]
+        balancing: Balancing | None
+        grid: Grid | None
+        network: Network | None
+        risk: Risk
+
+else:
+    _BuiltIn = create_model("_BuiltIn", __base__=_Header, **_fields(built_in_parts()))
+
+
+class Case(_BuiltIn):
+    """A case file's tables, checked. `load_case` makes one."""
+
+    _made_from: ClassVar["Schema | None"] = None
+
+    _file: Path | None = PrivateAttr(None)
+    _folder: Path = PrivateAttr(Path())
+    _is_whole: bool = PrivateAttr(True)
+
+    @property
+    def file(self) -> Path | None:
+        """The case file, as the user named it."""
+        return self._file
+
+    @property
+    def folder(self) -> Path:
+        """What its file paths are relative to."""
+        return self._folder
+
+    @property
+    def is_whole(self) -> bool:
+        """False while faults are being gathered and the faulty tables are left out."""
+        return self._is_whole
+
+    def document(self) -> dict[str, Any]:
+        """The keys that the user set, as they would stand in a case file."""
+        return self.model_dump(exclude_unset=True, exclude_none=True, by_alias=True, warnings=False)
+
+    def tables(self) -> list[Part]:
+        """The parts that the case file itself lists: first its arrays of tables, then its single ones."""
+        values = vars(self).values()
+        listed = [item for value in values if isinstance(value, list) for item in value]
+        return [table for table in (*listed, *values) if isinstance(table, Part)]
+
+    def parts(self) -> list[Part]:
+        """In the order of declaring: each market builds on the assets and the markets before it."""
+        own = [part for table in self.tables() for part in table.members()]
+        return sorted([*own, *_ALWAYS, *(() if self.balancing else _UNBALANCED)], key=lambda part: part.TURN)
+
+    def each(self, kind: type[PartKind]) -> list[PartKind]:
+        return [part for part in self.parts() if isinstance(part, kind)]
+
+    def assets(self) -> list[Asset]:
+        return self.each(Asset)
+
+    def inputs(self, *auctions: str) -> Iterator[tuple[Part, Input]]:
+        """The values that it reads, with those that only bids in these auctions need."""
+        for part in self.parts():
+            for item in part.inputs():
+                yield part, item
+        for auction in self.auction:
+            if auction.name in auctions:
+                yield from ((auction, item) for item in auction.bid_inputs())
+
+    def auctions(self) -> list["Bidding"]:
+        """The day-ahead market, and then the others as they close."""
+        return [self.day_ahead, *sorted(self.auction, key=lambda auction: auction.closing)]
+
+    def market(self, name: str) -> "Bidding":
+        return next((auction for auction in self.auction if auction.name == name), self.day_ahead)
+
+    @property
+    def curtailable_mw(self) -> float:
+        return float(sum(getattr(asset, "capacity_mw", 0.0) for asset in self.assets() if asset.can_stop))
+
+    @property
+    def follows_decision_rule(self) -> bool:
+        """For programs that were written against release 1.0."""
+        return self.reserve is not None and self.reserve.policy == "decision_rule"
+
+    def with_tables(self, change: Callable[[Part], Part | None]) -> Self:
+        """A copy, not checked again, in which each table is replaced, or dropped for None."""
+        changes: dict[str, Any] = {}
+        for key, value in vars(self).items():
+            if isinstance(value, Part):
+                new: Any = change(value)
+                if new is not value:
+                    changes[key] = new
+            elif isinstance(value, list) and value and isinstance(value[0], Part):
+                changes[key] = list(filter(None, map(change, value)))
+        return self.model_copy(update=changes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A class that the registry made has no name by which another process could import it.
+        return _blank, (Schema.of(self),), self.__getstate__()
+
+
+_ALWAYS = (Connection.model_construct(), Trades.model_construct())
+_UNBALANCED = (NoImbalance.model_construct(),)
+
+
+@dataclass(frozen=True)
+class Schema:
+    """`Case` or a user's subclass of it, and the parts that the registry adds to that."""
+
+    base: type[Case] = Case
+    added: tuple[type[Part], ...] = ()
+
+    @classmethod
+    def of(cls, case: Case) -> "Schema":
+        return case._made_from or cls(type(case))
+
+    def knowing(self, keys: Iterable[Any]) -> "Schema":
+        """With the registered and installed parts that these keys name."""
+        new = [part_for(key) for key in keys if isinstance(key, str) and key not in self.model.model_fields]
+        return Schema(self.base, tuple(sorted([*self.added, *filter(None, new)], key=lambda kind: kind.KIND)))
+
+    @property
+    def model(self) -> type[Case]:
+        return _extended(self) if self.added else self.base
+
+
+@cache
+def _extended(schema: Schema) -> type[Case]:
+    made = cast(type[Case], create_model(schema.base.__name__, __base__=schema.base, **_fields(schema.added)))
+    made._made_from = schema
+    return made
+
+
+def _blank(schema: Schema) -> Case:
+    return schema.model.__new__(schema.model)
+
+
+def subclasses(base: type[Case] = Case) -> Iterator[type[Case]]:
+    """Those that users have defined in this process, the latest first."""
+    for each in reversed(base.__subclasses__()):
+        if each._made_from is None:
+            yield from subclasses(each)
+            yield each

@@ -1,0 +1,1 @@
+"""Where a trading day stands, and the files that record it."""

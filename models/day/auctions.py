@@ -1,0 +1,169 @@
+"""A case as one of its auctions sees it: what is published by then, and which periods are left."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from windbid.arrays import Floats
+from windbid.errors import Fault, InputError, MissingDataError
+from windbid.models.case.schema import Case
+from windbid.models.day.state import DAY_AHEAD, State
+from windbid.models.markets.auction import Auction
+from windbid.models.markets.bidding import Bidding
+from windbid.models.problem import Problem
+from windbid.series.source import SeriesSource, day_values
+from windbid.series.times.calendar import Calendar
+from windbid.uncertainty.history import Timing
+from windbid.uncertainty.published import END_OF_TIME, day_so_far
+from windbid.uncertainty.spec import FactorSpec
+from windbid.uncertainty.stages import KNOWN_FROM
+from windbid.uncertainty.tree import Tree
+
+# A group is chosen on the samples before reduction. On the tuning periods 200 earned less, and 1000 no more.
+_SAMPLES_FOR_A_GROUP = 500
+
+
+def calendar_at(case: Case, auction: str) -> Calendar:
+    """The whole day, with that auction's closing time as its gate."""
+    calendar, market = case.delivery.calendar(), case.market(auction)
+    if not isinstance(market, Auction):
+        return calendar
+    return replace(calendar, gate=market.closing.clock, gate_days_later=market.closing.days_later)
+
+
+def closed_before(case: Case, auction: str) -> list[Bidding]:
+    if auction == DAY_AHEAD:
+        return []
+    order = case.auctions()
+    return order[: [market.market_name for market in order].index(auction)]
+
+
+def price_source(case: Case, market: Bidding) -> SeriesSource | None:
+    """The column of a file that its prices are published in."""
+    if isinstance(market.price, SeriesSource):
+        return market.price
+    for spec in case.uncertainty.values() if isinstance(market.price, str) else ():
+        if (one := spec.series.get(str(market.price))) and one.has_history:
+            return one.source(one.column)
+    return None
+
+
+def published_prices(case: Case, market: Bidding, notes: list[str]) -> Floats:
+    """Its prices for the day as the case and its files have them, with NaN where they have none."""
+    calendar = case.delivery.calendar()
+    if isinstance(market.price, float | list):
+        return np.zeros(calendar.periods) + market.price
+    if (source := price_source(case, market)) is None or calendar.day is None:
+        return np.full(calendar.periods, np.nan)
+    return day_so_far(source, calendar, case.folder, notes)
+
+
+def cleared_prices(case: Case, market: Bidding, state: State, notes: list[str]) -> Floats:
+    """Those, or else what its trades tell."""
+    prices = published_prices(case, market, notes)
+    for trade in state.trades:
+        if trade.market == market.market_name and np.isnan(prices[trade.period - 1]):
+            prices[trade.period - 1] = trade.price + market.impact * trade.volume_mw
+    return prices
+
+
+def scenarios_at(
+    case: Case, state: State, specs: Mapping[str, FactorSpec], notes: list[str]
+) -> tuple[dict[str, FactorSpec], Timing]:
+    """Earlier auctions' factors are published, its own play the day-ahead price's part, later ones wait."""
+    auctions = [market for market in (case.day_ahead, *case.auction) if market is not None]
+    names = {auction.name for auction in case.auction}
+    earlier = closed_before(case, state.auction)
+    now = {DAY_AHEAD, state.auction, *(market.market_name for market in earlier)}
+    published = _published(case, earlier, state, notes)
+    seen: dict[str, FactorSpec] = {}
+    grouped = {
+        market.price for market in auctions if market.offer == "exclusive" and isinstance(market.price, str)
+    }
+    for name, spec in specs.items():
+        if grouped & spec.series.keys() and spec.keep and not spec.samples and spec.is_random:
+            spec = spec.model_copy(update={"samples": max(spec.sample_count, _SAMPLES_FOR_A_GROUP)})
+        if spec.revealed in names:
+            spec = spec.model_copy(update={"revealed": DAY_AHEAD if spec.revealed in now else "settlement"})
+        if spec.revealed in KNOWN_FROM:
+            seen |= _split(name, spec, published)
+    priced = {market.price: market for market in auctions if isinstance(market.price, str)}
+    timing = Timing(
+        auctioned=[key for key, market in priced.items() if _closed_yesterday(case, market, state.auction)],
+        published=published,
+        hours={key: x.hours for key, x in priced.items() if isinstance(x, Auction) and x.hours},
+        optional=[name for name, spec in specs.items() if spec.revealed in names - {state.auction}],
+    )
+    return seen, timing
+
+
+def _closed_yesterday(case: Case, market: Bidding, auction: str) -> bool:
+    """Whether its prices for the day before delivery are out when `auction` closes."""
+    if not isinstance(market, Auction):
+        return True
+    now = calendar_at(case, auction)
+    return (market.closing.days_later - 1, market.closing.clock) < (now.gate_days_later, now.gate)
+
+
+def _published(case: Case, earlier: list[Bidding], state: State, notes: list[str]) -> dict[str, Floats]:
+    calendar, published = case.delivery.calendar(), {}
+    for market in earlier:
+        if not isinstance(market.price, str) or market.price == case.market(state.auction).price:
+            continue
+        prices, window = cleared_prices(case, market, state, notes), market.window(calendar)
+        source, is_known = price_source(case, market), ~np.isnan(prices)
+        if is_known[window].all():
+            published[market.price] = np.interp(calendar.numbers, calendar.numbers[window], prices[window])
+        elif market is case.day_ahead and source is not None:
+            try:
+                published[market.price] = day_values(source, calendar, case.folder, notes, END_OF_TIME)
+            except MissingDataError as error:
+                why = f"; {state.auction} comes after the day-ahead auction, so add its published prices"
+                raise MissingDataError(*(Fault(x.where, x.message + why) for x in error.faults)) from None
+        elif source is None and is_known.any():
+            published[market.price] = prices
+        else:
+            notes.append(f"{market.label} has no published prices, so its scenarios stand in for them")
+    return published
+
+
+def _split(name: str, spec: FactorSpec, published: Mapping[str, Floats]) -> dict[str, FactorSpec]:
+    """An auction publishes its price, and not the output or other prices that share a factor with it."""
+    prices = {key: one for key, one in spec.series.items() if key in published}
+    if not prices or len(prices) == len(spec.series):
+        return {name: spec}
+    rest = {key: one for key, one in spec.series.items() if key not in prices}
+    return {
+        f"{name} (published)": spec.model_copy(update={"series": prices}),
+        name: spec.model_copy(update={"series": rest, "given": f"{name} (published)"}),
+    }
+
+
+def from_period(problem: Problem, first_period: int) -> Problem:
+    """The rest of the day, in which the case's initial levels are those at the start of that period."""
+    calendar, state = problem.calendar, problem.state
+    left = calendar.skipped + calendar.periods + 1 - first_period
+    if left < 1:
+        raise InputError(Fault("from", "leaves no period of the day"))
+    if first_period == 1:
+        return problem
+    factors = [
+        replace(factor, series={key: paths[:, -left:] for key, paths in factor.series.items()})
+        for factor in problem.tree.factors
+    ]
+    taken = {name: x[:, -left:] if x.shape[1] == calendar.periods else x for name, x in state.taken.items()}
+    return replace(
+        problem,
+        calendar=replace(calendar, periods=left, skipped=first_period - 1),
+        tree=Tree(factors),
+        state=replace(state, first_period=first_period, taken=taken),
+    )
+
+
+def without_stand_in(case: Case, auctions: list[Bidding]) -> Case:
+    """`[intraday]` at one of these auctions' prices only stood in for it."""
+    prices = [auction.price for auction in auctions if isinstance(auction, Auction)]
+    if case.intraday and isinstance(case.intraday.price, str) and case.intraday.price in prices:
+        return case.model_copy(update={"intraday": None})
+    return case

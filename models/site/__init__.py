@@ -1,0 +1,1 @@
+"""What lies between the assets and the market: grid connections and lines."""

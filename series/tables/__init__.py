@@ -1,0 +1,1 @@
+"""From grids of text cells to named columns of numbers."""

@@ -1,0 +1,103 @@
+"""Layouts that are not one row a period, turned into tables that are."""
+
+import re
+from bisect import bisect
+from dataclasses import replace
+
+from windbid.series.formats.cells import Grid
+from windbid.series.tables.numbers import is_missing
+from windbid.series.tables.table import Table, find_table, fold
+from windbid.series.times.day_parts import is_day_part
+from windbid.series.times.stamps import dates_in, holds_stamps, is_date, shows_time_of_day
+
+_FEWEST_PERIOD_COLUMNS = 23
+_DATE_PARTS = ("year|yyyy|ano|jahr|ar", "month|mm|mes|monat|maned", "day|dd|dia|tag|dag")
+# Not a bare "Date", which is as often that of the download.
+_DAY_HEADING = re.compile(r"\W*(delivery|operating|market|trading) ?(day|date)|\W*liefer(tag|datum)", re.I)
+_MOST_TITLE_ROWS = 30
+
+
+def period_table(grid: Grid) -> Table:
+    table = _dated_by_headings(grid) or _with_joined_date(find_table(grid))
+    if table.lines and not _has_dates(table):
+        table = _days_unfolded(table) or _dated_by_corner(table)
+    return _unfolded(table)
+
+
+def _has_dates(table: Table) -> bool:
+    return any(holds_stamps(*column) for column in table.columns.items())
+
+
+def _with_joined_date(table: Table) -> Table:
+    """Columns of year, month and day become one of dates, where there is none."""
+    parts = [next((name for name in table.columns if re.fullmatch(p, fold(name))), "") for p in _DATE_PARTS]
+    if not all(parts) or _has_dates(table):
+        return table
+    rows = zip(*(table.columns[name] for name in parts), strict=True)
+    dates = ["-".join(cell.removesuffix(".0") for cell in row) for row in rows]
+    rest = {name: cells for name, cells in table.columns.items() if name not in parts}
+    return replace(table, columns={"year-month-day": dates, **rest})
+
+
+def _days_unfolded(table: Table) -> Table | None:
+    """One row a period and one column a day becomes the columns `date` and `value`."""
+    first, *others = table.columns
+    days = [name for name in others if is_date(name)]
+    rows = [row for row, cell in enumerate(table.columns[first]) if is_day_part(cell)]
+    return _stacked(table.select(rows), days, "date", by_column=True) if days and rows else None
+
+
+def _dated_by_corner(table: Table) -> Table:
+    """One day's table may have its date above the column of hours."""
+    corner = next(iter(table.columns))
+    dates = {"date": [corner] * len(table.lines)} if is_date(corner) else {}
+    return replace(table, columns={**dates, **table.columns})
+
+
+def _dated_by_headings(grid: Grid) -> Table | None:
+    """Rows of hours under a line with their day, or under a title that names it."""
+    if not any(map(_heading_date, grid.rows[:_MOST_TITLE_ROWS])):
+        return None
+    numbered = list(zip(grid.lines, grid.rows, strict=True))
+    headings = {line: date for line, row in numbered if (date := _heading_date(row))}
+    rest = [(line, row) for line, row in numbered if line not in headings]
+    if not rest:
+        return None
+    table = find_table(replace(grid, lines=[line for line, _ in rest], rows=[row for _, row in rest]))
+    starts = list(headings)
+    if not table.lines or starts[0] > table.lines[0] or _has_dates(_with_joined_date(table)):
+        return None
+    dates = [headings[starts[bisect(starts, line) - 1]] for line in table.lines]
+    return replace(
+        table, form=f"{table.form}, dated by its headings", columns={"date": dates, **table.columns}
+    )
+
+
+def _heading_date(row: list[str]) -> str | None:
+    text = " ".join(filter(None, row))
+    is_heading = (sum(map(bool, row)) == 1 and is_date(text)) or _DAY_HEADING.match(text)
+    return dates[0] if is_heading and len(dates := dates_in(text)) == 1 else None
+
+
+def _unfolded(table: Table) -> Table:
+    """One row a day and one column a period becomes the columns `period` and `value`."""
+    periods = [name for name in table.columns if is_day_part(name)]
+    first_hours = {re.sub(r"\D*(\d+).*", r"\1", name).lstrip("0") for name in periods}
+    if len(periods) < _FEWEST_PERIOD_COLUMNS or not first_hours >= {str(hour) for hour in range(1, 23)}:
+        return table
+    # Rows that have a time of day are periods already, and the numbered columns are something else.
+    if any(shows_time_of_day(cells) for name, cells in table.columns.items() if name not in periods):
+        return table
+    return _stacked(table, periods, "period", by_column=False)
+
+
+def _stacked(table: Table, names: list[str], key: str, *, by_column: bool) -> Table:
+    """The named columns as one, `value`, with their names in the column `key`."""
+    rows = range(len(table.lines))
+    cells = [(r, n) for n in names for r in rows] if by_column else [(r, n) for r in rows for n in names]
+    cells = [(row, name) for row, name in cells if not is_missing(table.columns[name][row])]
+    others = replace(table, columns={n: c for n, c in table.columns.items() if n not in names})
+    long = others.select([row for row, _ in cells])
+    values = [table.columns[name][row] for row, name in cells]
+    columns = {**long.columns, key: [name for _, name in cells], "value": values}
+    return replace(long, form=f"{table.form}, one column a {key}", columns=columns)
