@@ -9,7 +9,7 @@ import sys
 import tempfile
 
 from windbid.api.loading import load_problem
-from windbid.scenario_creators.layout import bundle_layout
+from windbid.models.formulation.bundles import bundle_layout
 from windbid.uncertainty.stages import Stage
 
 from measure import CASES, print_row, run, solve

@@ -3,6 +3,7 @@
 import logging
 
 from windbid.errors import Fault, InputError
+from windbid.models.formulation.size import LARGE_MODEL_COLUMNS, ModelSize, estimate_size
 from windbid.models.problem import Problem
 from windbid.runners.exclusive import solve_group
 from windbid.runners.extensive_form import solve_extensive_form
@@ -13,7 +14,6 @@ from windbid.runners.solvers.choice import suits_interior_point
 from windbid.runners.solvers.option_checks import option_faults
 from windbid.runners.solvers.settings import SolverSettings
 from windbid.runners.stopping import Deadline
-from windbid.scenario_creators.layout import LARGE_MODEL_COLUMNS, ModelSize, estimate_size
 
 log = logging.getLogger(__name__)
 

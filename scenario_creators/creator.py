@@ -18,12 +18,12 @@ from windbid.examples import write_example
 from windbid.models.case.loading import load_case, prepare
 from windbid.models.case.overrides import parse_assignments
 from windbid.models.case.true_distribution import true_distribution
+from windbid.models.formulation.bundles import Layout, Node, bundle_layout, scenario_layout
 from windbid.models.formulation.model import Formulation, build
+from windbid.models.formulation.penalties import penalties
 from windbid.models.formulation.pyomo_view import PyomoView
 from windbid.models.problem import Problem
 from windbid.scenario_creators.fresh import formulated, fresh_sample
-from windbid.scenario_creators.layout import Layout, Node, bundle_layout, scenario_layout
-from windbid.scenario_creators.penalties import penalties
 from windbid.uncertainty.distribution import Sample
 from windbid.uncertainty.stages import Stage
 

@@ -8,8 +8,8 @@ import numpy as np
 from windbid.errors import Fault, InputError
 from windbid.models.case.true_distribution import true_distribution
 from windbid.models.formulation.model import Formulation, build
+from windbid.models.formulation.size import estimate_size
 from windbid.models.problem import Problem
-from windbid.scenario_creators.layout import estimate_size
 from windbid.uncertainty.distribution import BRANCHING_STAGES, Nodes, Sample, most_branches, sample_of
 from windbid.uncertainty.stages import Stage
 from windbid.uncertainty.tree import Tree

@@ -7,7 +7,10 @@ from typing import TypeVar
 import numpy as np
 
 from windbid.arrays import Floats
+from windbid.models.formulation.bundles import Layout
 from windbid.models.formulation.model import build
+from windbid.models.formulation.penalties import penalties
+from windbid.models.formulation.size import estimate_size
 from windbid.models.problem import Problem
 from windbid.runners.hedging.interior_subproblem import InteriorBundle
 from windbid.runners.hedging.mpisppy_ph import Consensus
@@ -20,8 +23,6 @@ from windbid.runners.solvers.infeasibility import explain_infeasible
 from windbid.runners.solvers.matrix import compile_program
 from windbid.runners.solvers.settings import SolverSettings
 from windbid.runners.stopping import Deadline
-from windbid.scenario_creators.layout import Layout, estimate_size
-from windbid.scenario_creators.penalties import penalties
 
 Made = TypeVar("Made")
 

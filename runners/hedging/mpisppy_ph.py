@@ -11,8 +11,8 @@ import pyomo.core as pyo
 
 from windbid.arrays import Floats
 from windbid.errors import WindbidError
+from windbid.models.formulation.bundles import Layout
 from windbid.runners.mpi.ranks import Ranks
-from windbid.scenario_creators.layout import Layout
 
 
 def usable_ranks(bundles: int, ranks: int) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from windbid.arrays import Floats, Indices
+from windbid.models.formulation.bundles import Layout
 from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.runners.hedging.subproblem import Bundle
@@ -10,7 +11,6 @@ from windbid.runners.solvers.highs import PersistentHighs
 from windbid.runners.solvers.infeasibility import explain_infeasible
 from windbid.runners.solvers.matrix import Program, compile_program
 from windbid.runners.stopping import Deadline
-from windbid.scenario_creators.layout import Layout
 from windbid.uncertainty.stages import Stage
 
 Point = dict[str, Floats]

@@ -8,6 +8,7 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.errors import AuditError, NoSolutionError
 from windbid.models.audit import audit
+from windbid.models.formulation.size import LARGE_MODEL_COLUMNS, estimate_size
 from windbid.runners.extensive_form import solve_extensive_form
 from windbid.runners.hedging.benders import Benders
 from windbid.runners.hedging.checkpoint import Checkpoint, save_checkpoint
@@ -15,7 +16,6 @@ from windbid.runners.hedging.distributed import Bundles, Iterate, Stopped
 from windbid.runners.hedging.incumbent import Incumbent
 from windbid.runners.solution import SolveOptions, describe_progress
 from windbid.runners.solvers.answer import relative_gap
-from windbid.scenario_creators.layout import LARGE_MODEL_COLUMNS, estimate_size
 
 log = logging.getLogger(__name__)
 

@@ -4,6 +4,14 @@ import logging
 from dataclasses import replace
 
 from windbid.models.audit import confirm
+from windbid.models.formulation.bundles import (
+    COLUMNS_PER_BUNDLE,
+    COLUMNS_PER_INTERIOR_BUNDLE,
+    Layout,
+    bundle_layout,
+    layout_of,
+)
+from windbid.models.formulation.size import estimate_size
 from windbid.models.problem import Problem
 from windbid.runners.extensive_form import no_solution, solve_extensive_form
 from windbid.runners.hedging.checkpoint import Checkpoint, open_checkpoint
@@ -16,14 +24,6 @@ from windbid.runners.solvers.choice import suits_interior_point
 from windbid.runners.solvers.highs import use_one_thread
 from windbid.runners.solvers.settings import SolverSettings
 from windbid.runners.stopping import Deadline
-from windbid.scenario_creators.layout import (
-    COLUMNS_PER_BUNDLE,
-    COLUMNS_PER_INTERIOR_BUNDLE,
-    Layout,
-    bundle_layout,
-    estimate_size,
-    layout_of,
-)
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ import pytest
 
 import windbid
 from windbid.api.loading import load_problem
+from windbid.models.formulation.size import estimate_size
 from windbid.runners.hedging import distributed, search
 from windbid.runners.hedging.mpisppy_ph import Consensus, usable_ranks
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import choose_method
-from windbid.scenario_creators.layout import estimate_size
 
 from portfolios import LARGE, LATER, SMALL, assert_brackets_optimum, factor, flags, problem, reference, solved
 from support import CASES, ROOT

@@ -10,6 +10,7 @@ import pytest
 
 import windbid
 from windbid.models.formulation.model import build
+from windbid.models.formulation.size import estimate_size
 from windbid.runners.extensive_form import solve_extensive_form
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import choose_method
@@ -19,7 +20,6 @@ from windbid.runners.solvers.matrix import compile_program
 from windbid.runners.solvers.relaxation import Relaxation
 from windbid.runners.solvers.settings import SolverSettings
 from windbid.runners.stopping import Deadline
-from windbid.scenario_creators.layout import estimate_size
 
 from portfolios import factor, problem, reference, solved
 from support import DATA, WINDBID

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from windbid.api.loading import load_problem
-from windbid.scenario_creators.layout import bundle_layout, scenario_layout
+from windbid.models.formulation.bundles import bundle_layout, scenario_layout
 from windbid.uncertainty.stages import Stage
 
 from portfolios import factor, problem

@@ -1,4 +1,4 @@
-"""A tree as mpi-sppy sees it: its scenarios or bundles, and the nodes at which they share decisions."""
+"""A tree split into bundles of scenarios, and the nodes at which the bundles share decisions."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from windbid.arrays import Floats, Indices
-from windbid.models.formulation.model import build
+from windbid.models.formulation.size import estimate_size
 from windbid.models.problem import Problem
 from windbid.uncertainty.stages import Stage
 from windbid.uncertainty.tree import Tree
@@ -17,8 +17,6 @@ from windbid.uncertainty.tree import Tree
 COLUMNS_PER_BUNDLE = 5000
 # An interior point's time hardly grows faster than the model, so there bundles are few and agree at once.
 COLUMNS_PER_INTERIOR_BUNDLE = 300_000
-# Three times drx-100 and a third of drx-1000, which docs/benchmarks.md solves by both methods.
-LARGE_MODEL_COLUMNS = 150_000
 
 
 class Node(NamedTuple):
@@ -101,42 +99,6 @@ class Layout:
         return factors
 
 
-@dataclass(frozen=True)
-class ModelSize:
-    """The extensive form's size."""
-
-    per_node: dict[Stage, int]
-    columns: int
-    gate_binaries: int
-    rows: int
-    periods: int
-    stored_cells: int
-    """Periods × delivery nodes × stores that are dispatched in real time."""
-    has_squares: bool
-
-
-def estimate_size(problem: Problem) -> ModelSize:
-    def from_one_scenario() -> ModelSize:
-        m = build(problem, problem.tree.subtree(np.array([0])))
-        per_node = {stage: len(m.columns(stage)) for stage in Stage}
-        columns = sum(count * problem.tree.node_count(stage) for stage, count in per_node.items())
-        at_gate = [each for each in m.decisions.values() if each.stage == Stage.GATE]
-        binaries = sum(len(each.used) for each in at_gate if each.unit == "binary")
-        nodes = problem.tree.node_count(Stage.DELIVERY)
-        stored = nodes * sum(len(m.decisions[each.first].used) for each in m.exclusions)
-        stage = np.zeros(len(m.lower), dtype=np.intp)
-        for each in m.decisions.values():
-            stage[each.used] = each.stage
-        counts = np.array([problem.tree.node_count(each) for each in Stage])
-        rows = sum(
-            int(counts[(stage[rule.columns] * (rule.coefficients != 0)).max(axis=1, initial=0)].sum())
-            for rule in m.rules.values()
-        )
-        return ModelSize(per_node, columns, binaries, rows, m.periods, stored, bool(m.squares))
-
-    return problem.once("size", from_one_scenario)
-
-
 def layout_of(problem: Problem, members: list[Indices]) -> Layout:
     """A stage is a level if it decides anything and some node of it lies in several members."""
     tree, per_node = problem.tree, estimate_size(problem).per_node
@@ -175,20 +137,25 @@ def bundle_layout(
     families = np.split(np.arange(count), np.flatnonzero(np.diff(parents)) + 1)
     largest = max(map(len, families))
     if len(families) >= wanted and largest <= (most_nodes or 2 * count / wanted):
-        groups = [np.concatenate([families[i] for i in hand]) for hand in _deal(len(families), wanted)]
+        groups = [
+            np.concatenate([families[i] for i in part]) for part in stratified_split(len(families), wanted)
+        ]
     else:
         nodes = most_nodes or count / wanted
         groups = [
-            family[hand]
+            family[part]
             for family in families
-            for hand in _deal(len(family), math.ceil(len(family) / nodes - 1e-9), strata[family])
+            for part in stratified_split(len(family), math.ceil(len(family) / nodes - 1e-9), strata[family])
         ]
     return layout_of(problem, [tree.under(Stage.DELIVERY, group).scenarios for group in groups])
 
 
-def _deal(cards: int, hands: int, suits: Indices | None = None) -> list[Indices]:
-    """Shuffled within each suit, so that every bundle is a fair sample and they start out nearly agreeing."""
-    order = np.random.default_rng(0).permutation(cards)
-    if suits is not None:
-        order = order[np.argsort(suits[order], kind="stable")]
-    return [np.sort(order[hand::hands]) for hand in range(min(hands, cards))]
+def stratified_split(items: int, parts: int, strata: Indices | None = None) -> list[Indices]:
+    """Split the numbers below `items` at random, so that each part gets its share of every stratum.
+
+    Every bundle is then a fair sample of the tree, and the bundles start out nearly agreeing.
+    """
+    order = np.random.default_rng(0).permutation(items)
+    if strata is not None:
+        order = order[np.argsort(strata[order], kind="stable")]
+    return [np.sort(order[part::parts]) for part in range(min(parts, items))]
