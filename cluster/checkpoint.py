@@ -3,20 +3,21 @@
 import json
 import logging
 import os
-from collections.abc import Callable, Collection
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from windbid.errors import Fault, InputError, WindbidError
 from windbid.models.case.schema import Case
+from windbid.models.migrations import REVISION, migrate
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 HEADER = json.dumps({"format_version": FORMAT_VERSION, "holds": "windbid checkpoint"})
-REVISION = 2
-"""Of the rules that a line was computed under. Release 1.0 wrote none, which counts as 1."""
-_OLD_DEFAULTS = "stored when the default methods were others; delete checkpoint.jsonl to run it again"
+_NEW_KEYS = 3
+"""The first revision whose keys do not hold the version."""
 
 
 class Checkpoint:
@@ -27,9 +28,11 @@ class Checkpoint:
         self.path, self._create = path, create
         self.records: dict[str, dict[str, Any]] = {}
         self._revisions: dict[str, int] = {}
-        self._wrong: set[str] = set()
+        self._used: set[str] = set()
+        self._outdated: dict[str, str] = {}
         if path is not None and path.exists():
             self._read(path)
+        self._has_former_keys = any(revision < _NEW_KEYS for revision in self._revisions.values())
 
     def _read(self, path: Path) -> None:
         try:
@@ -49,32 +52,35 @@ class Checkpoint:
             except (ValueError, KeyError, TypeError):
                 log.warning("%s: line %d is damaged, so what it held is run again", path, number)
 
-    def usable(self, key: str, case: Case) -> dict[str, Any] | None:
-        """The stored record, unless a rule that bears on this case has been corrected since."""
-        record = self.records.get(key)
-        if record is None or self._revisions[key] >= REVISION:
-            return record
-        if any(any(part.connection_keys()) for part in case.parts()):
-            self._wrong.add(key)
+    def usable(self, key: str, kind: str, case: Case, former_key: Callable[[], str]) -> dict[str, Any] | None:
+        """The stored record, brought up to date; None if there is none, or a migration says to run it again.
+
+        `former_key` gives the key under which release 1.0 would have stored the same work.
+        """
+        if key not in self.records and self._has_former_keys:
+            key = former_key()
+        if key not in self.records:
             return None
-        if any(spec.file is None and spec.method is None for spec in case.uncertainty.values()):
-            return record | {"warnings": [*record.get("warnings", ()), _OLD_DEFAULTS]}
+        record, reason = migrate(kind, self._revisions[key], case, self.records[key])
+        if record is None:
+            self._outdated[key] = reason
+        else:
+            self._used.add(key)
         return record
 
-    def report(self, keys: Collection[str], noun: str) -> None:
-        """Say how much of this run is stored already."""
-        found = [key for key in keys if key in self.records and key not in self._wrong]
-        if found:
-            log.info("%d of %d %s are stored already", len(found), len(keys), noun)
-        if early := sum(self._revisions[key] < REVISION for key in found):
-            log.info("note: release 1.0 stored %d of them; see the changelog for corrections", early)
-        if self._wrong:
-            reason = "release 1.0 let bids go beyond what the network's lines can carry"
-            log.warning("%d stored %s are run again, since %s", len(self._wrong), noun, reason)
-        if len(found) < len(keys) and (others := len(self.records.keys() - keys)):
-            log.info("%d stored %s are not used: the case, its data or the options changed", others, noun)
+    def report(self, noun: str, total: int, *, is_complete: bool) -> None:
+        """Say how much of a run of `total` points or days is stored already, and what is run again."""
+        if self._used:
+            log.info("%d of %d %s are stored already", len(self._used), total, noun)
+        if early := sum(self._revisions[key] < REVISION for key in self._used):
+            log.info("note: an earlier release stored %d of them; see the changelog for corrections", early)
+        for reason, count in Counter(self._outdated.values()).items():
+            log.warning("%d stored %s are run again, since %s", count, noun, reason)
+        if not is_complete and (others := len(self.records.keys() - self._used - self._outdated.keys())):
+            log.info("%d stored %s are not used: what they were computed from has changed", others, noun)
 
     def add(self, key: str, record: dict[str, Any]) -> None:
+        """Store a record for good: it is on the disk when this returns."""
         self.records[key], self._revisions[key] = record, REVISION
         if self.path is None:
             return

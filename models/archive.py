@@ -3,19 +3,22 @@
 import hashlib
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from windbid.arrays import Floats
 from windbid.errors import Fault, InputError
 from windbid.models.case.loading import from_document, prepare
 from windbid.models.case.overrides import with_overrides
 from windbid.models.case.schema import Case, Schema, subclasses
 from windbid.models.day.state import DAY_AHEAD, State, Trade
+from windbid.models.keys import deciding
 from windbid.models.ledger import Decisions, DecisionValues
+from windbid.models.migrations import RESULT, REVISION, migrate, revision_of_result
 from windbid.models.problem import Problem
 from windbid.series.source import SeriesSource
 from windbid.uncertainty.factor import Factor
@@ -91,10 +94,31 @@ def unpack_decisions(packed: Mapping[str, Any]) -> dict[str, DecisionValues]:
     }
 
 
+def unpack_solution(content: Mapping[str, Any]) -> tuple[Problem, Decisions]:
+    """The problem and the decisions of a loaded solution.npz, taken through the migrations."""
+    problem = unpack_problem(content["problem"])
+    stored = {"problem": problem, "decisions": unpack_decisions(content["decisions"])}
+    current, reason = migrate(RESULT, revision_of_result(content), problem.case, stored)
+    if current is None:
+        raise InputError(Fault("", f"the result must be solved again, since {reason}"))
+    return current["problem"], current["decisions"]
+
+
+def by_name(values: Floats, stored_names: Sequence[str], names: Sequence[str]) -> Floats | None:
+    """An array whose last axis was stored under `stored_names`, in the order of `names`.
+
+    None if the two do not name the same things.
+    """
+    place = {name: k for k, name in enumerate(stored_names)}
+    if len(place) != values.shape[-1] or len(names) != len(place) or place.keys() != set(names):
+        return None
+    return values[..., [place[name] for name in names]]
+
+
 def fingerprint(problem: Problem) -> str:
     """Equal for problems that have the same model, wherever their files lie."""
     digest = hashlib.sha256()
-    document = resolved_document(problem)
+    document = deciding(resolved_document(problem))
     content = {
         key: value for key, value in document.items() if key not in ("uncertainty", "name", "currency")
     }
@@ -130,7 +154,9 @@ def save(file: IO[bytes], content: Mapping[str, Any]) -> None:
         arrays[name := f"array_{len(arrays)}"] = value
         return {"__array__": name}
 
-    header = json.dumps({"format_version": FORMAT_VERSION, **content}, default=set_aside)
+    header = json.dumps(
+        {"format_version": FORMAT_VERSION, "revision": REVISION, **content}, default=set_aside
+    )
     np.savez_compressed(file, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
 
 

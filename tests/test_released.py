@@ -1,4 +1,7 @@
-"""What release 1.0 wrote and offered still opens, resumes and runs. Its files are never regenerated."""
+"""What both builds of release 1.0 wrote and offered still opens, resumes and runs.
+
+Their files are never regenerated.
+"""
 
 import inspect
 import json
@@ -10,16 +13,26 @@ import sys
 import pandas as pd
 import pytest
 import typer
+from packaging.version import Version
 
 import windbid
+import windbid.extend
 from windbid.cli import app
 from windbid.cluster.checkpoint import Checkpoint
+from windbid.cluster.workers.pool import Pool
 from windbid.models import archive
 
 from support import ROOT
 
 RELEASE = ROOT / "tests" / "fixtures" / "release-1.0"
-SURFACE = json.loads((RELEASE / "surface.json").read_text())
+LATER = RELEASE.with_name("release-1.0-1a94a07")
+SURFACES = {folder.name: json.loads((folder / "surface.json").read_text()) for folder in (RELEASE, LATER)}
+
+
+def offered(kind):
+    return [
+        pytest.param(*x, id=f"{build}-{x[0]}") for build, all in SURFACES.items() for x in all[kind].items()
+    ]
 
 
 @pytest.fixture
@@ -31,10 +44,10 @@ def summary(folder):
     return json.loads((RELEASE / folder / "summary.json").read_text())
 
 
-@pytest.mark.parametrize("name", SURFACE["calls"])
-def test_every_call_takes_the_arguments_that_it_took(name):
+@pytest.mark.parametrize(("name", "promised"), offered("calls"))
+def test_every_call_takes_the_arguments_that_it_took(name, promised):
     assert name in windbid.__all__
-    call, promised = getattr(windbid, name), SURFACE["calls"][name]
+    call = getattr(windbid, name)
     if promised is None:
         return
     now = inspect.signature(call).parameters
@@ -44,13 +57,13 @@ def test_every_call_takes_the_arguments_that_it_took(name):
     inspect.signature(call).bind(**{key: 0 for key, _ in promised})
 
 
-@pytest.mark.parametrize("name", SURFACE["flags"])
-def test_every_command_takes_the_flags_that_it_took(name):
+@pytest.mark.parametrize(("name", "promised"), offered("flags"))
+def test_every_command_takes_the_flags_that_it_took(name, promised):
     command = typer.main.get_command(app).commands[name]
     flags = {flag for each in command.params for flag in (*each.opts, *each.secondary_opts)}
-    assert set(SURFACE["flags"][name]) - flags == {"--help"}
+    assert set(promised) - flags == {"--help"}
     needed = {each.opts[0] for each in command.params if each.required and each.opts[0].startswith("--")}
-    assert needed <= set(SURFACE["flags"][name])
+    assert needed <= set(promised)
 
 
 @pytest.mark.parametrize("name", ["mixed-result", "dated-result"])
@@ -118,10 +131,10 @@ def test_a_row_made_by_the_old_default_forecaster_says_so(stored):
     default = windbid.load_case(
         named, {f"uncertainty.price.{x}": None for x in ("method", "autocorrelation")}
     )
-    assert "default methods" in checkpoint.usable(key, default)["warnings"][-1]
-    assert checkpoint.usable(key, named) == checkpoint.records[key]
+    assert "default methods" in checkpoint.usable(key, "point", default, str)["warnings"][-1]
+    assert checkpoint.usable(key, "point", named, str) == checkpoint.records[key]
     checkpoint.add(key, checkpoint.records[key])
-    assert Checkpoint(checkpoint.path).usable(key, default) == checkpoint.records[key]
+    assert Checkpoint(checkpoint.path).usable(key, "point", default, str) == checkpoint.records[key]
 
 
 def test_hedging_resumes(stored, caplog):
@@ -134,6 +147,95 @@ def test_hedging_resumes(stored, caplog):
     assert result.objective <= result.bound <= saved["bound"]
 
 
-def test_the_documented_custom_asset_runs():
-    # In a process of its own, since its subclass of Case would stay for later tests.
-    subprocess.run([sys.executable, RELEASE / "custom_asset.py.txt"], check=True)
+@pytest.mark.parametrize(
+    "program", [*RELEASE.glob("*.py.txt"), *sorted(LATER.glob("*.py.txt"))], ids=lambda path: path.name
+)
+def test_a_program_from_the_manual_runs(program):
+    # In a process of its own, since its classes would stay registered for later tests.
+    subprocess.run([sys.executable, program], check=True)
+
+
+@pytest.fixture
+def later(tmp_path):
+    return shutil.copytree(LATER, tmp_path / "later")
+
+
+def test_the_version_has_moved_on():
+    assert Version(windbid.__version__) > Version("1.0.0")
+
+
+def test_every_name_for_extending_is_still_there():
+    assert set(SURFACES[LATER.name]["extend"]) <= set(windbid.extend.__all__)
+
+
+@pytest.mark.parametrize("name", ["noon", "evening", "group", "hedged"])
+def test_a_result_of_the_later_build_opens_whole(name, later):
+    result, then = windbid.load_result(later / name), json.loads((later / name / "summary.json").read_text())
+    for key in ("objective", "bound", "expected_profit", "cvar", "profit_std"):
+        assert result.summary[key] == pytest.approx(then[key], rel=1e-9)
+    assert result.summary["fingerprint"] == then["fingerprint"]
+    result.write(later / name, report=False)
+    assert windbid.load_result(later / name).objective == pytest.approx(then["objective"], rel=1e-9)
+    for path in (LATER / name).glob("*.csv"):
+        old, new = pd.read_csv(path), pd.read_csv(later / name / path.name)
+        pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, atol=1e-6)
+
+
+def test_stored_scenarios_solve_to_the_stored_optimum_and_their_hedging_resumes(later, caplog):
+    caplog.set_level(logging.INFO, "windbid")
+    then = json.loads((LATER / "noon" / "summary.json").read_text())
+    now = windbid.solve(later / "tree", later / "hedged", method="ph", ranks=1, resume=True, report=False)
+    assert "resumed after iteration" in caplog.text
+    assert then["objective"] * (1 - 1e-4) <= now.objective <= then["bound"] + 1e-6 <= now.bound + 1e-3
+
+
+def test_stored_trades_and_meter_settle_as_they_did():
+    then = json.loads((LATER / "settled" / "summary.json").read_text())
+    now = windbid.settle(LATER / "plant", trades=LATER / "trades.csv", meter=LATER / "plant" / "meter.csv")
+    assert now.summary["realised_profit"] == pytest.approx(then["realised_profit"], abs=1e-6)
+
+
+def test_a_stored_result_is_exported_as_it_was(tmp_path):
+    names = {"area": "DK1", "portfolio": "Demo", "product": "NOR_QH_DA_1"}
+    windbid.export(LATER / "noon", tmp_path / "order.json", **names)
+    windbid.export(LATER / "group", tmp_path / "blocks.json", **names, contract_minutes=15)
+    for name in ("order.json", "blocks.json"):
+        now, then = (json.loads((folder / name).read_text()) for folder in (tmp_path, LATER))
+        assert now == then
+
+
+def no_work(*_):
+    raise AssertionError("stored work was run again")
+
+
+def test_stored_points_are_used_whatever_the_order_of_tables_and_keys(later, monkeypatch):
+    def backwards(case):
+        document = written(case)
+        for key in ("battery", "auction"):
+            document[key] = [dict(reversed(table.items())) for table in document[key]]
+        return dict(reversed(document.items()))
+
+    written = windbid.Case.document
+    monkeypatch.setattr(windbid.Case, "document", backwards)
+    monkeypatch.setattr(Pool, "tend", no_work)
+    table = windbid.sweep(
+        later / "plant", {"battery.main.power_mw": [4, 8]}, later / "sweep", report=False
+    ).table
+    then = pd.read_csv(LATER / "sweep" / "sweep.csv")
+    for column in ("objective", "seconds"):
+        assert table[column].tolist() == pytest.approx(then[column].tolist())
+
+
+def test_a_carried_backtest_that_no_correction_touches_is_used(later, monkeypatch):
+    monkeypatch.setattr("windbid.cluster.days.run_day", no_work)
+    days = ("2025-06-10", "2025-06-11")
+    windbid.backtest(later / "plant" / "battery.toml", *days, later / "backtest", carry=True, report=False)
+    for name in ("backtest.csv", "periods.csv", "trades.csv", "meter.csv"):
+        old, new = pd.read_csv(LATER / "backtest" / name), pd.read_csv(later / "backtest" / name)
+        pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, atol=1e-6)
+
+
+def test_stored_days_are_the_same_when_they_are_run_again():
+    now = windbid.backtest(LATER / "plant" / "battery.toml", "2025-06-10", "2025-06-11", carry=True).table
+    then = pd.read_csv(LATER / "backtest" / "backtest.csv")
+    assert now["profit"].tolist() == pytest.approx(then["profit"].tolist(), abs=1e-4)

@@ -1,17 +1,15 @@
 """A case with its data files, packed for workers that share no disk with the caller."""
 
 import hashlib
-import json
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from windbid.models.case.loading import from_document
 from windbid.models.case.schema import Case, Schema
+from windbid.models.keys import deciding
 from windbid.series.formats.text import read_bytes
 from windbid.series.source import find_paths
 from windbid.uncertainty.forecaster import Forecaster, own_forecasters, register_forecaster
@@ -64,7 +62,10 @@ class Packer:
             return [renamed(item) for item in node] if isinstance(node, list) else node
 
         return PackedCase(
-            renamed(case.document()), origins, Schema.of(case), own_forecasters(case.uncertainty.values())
+            renamed(deciding(case.document())),
+            origins,
+            Schema.of(case),
+            own_forecasters(case.uncertainty.values()),
         )
 
     def _read(self, path: Path) -> str:
@@ -83,16 +84,3 @@ def unpack(contents: Mapping[str, bytes], folder: Path) -> None:
             partial = path.with_name(uuid.uuid4().hex)
             partial.write_bytes(content)
             partial.replace(path)
-
-
-def digest(*parts: Any) -> str:
-    """Equal for equal documents and options, in any process."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, pd.Series | pd.DataFrame):
-            rows = hashlib.sha256(pd.util.hash_pandas_object(value).to_numpy().tobytes()).hexdigest()
-            return [rows, str(value.index.dtype), list(map(str, pd.DataFrame(value).columns))]
-        return str(value)
-
-    # Keys are not sorted: the order of factors and series decides the order of scenarios and of draws.
-    return hashlib.sha256(json.dumps(parts, default=plain).encode()).hexdigest()[:32]

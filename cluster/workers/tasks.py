@@ -6,8 +6,9 @@ import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ _POLL_SECONDS = 0.2
 _CHECK_SECONDS = 15.0
 # Pyomo and HiGHS are not safe in threads, and a user's own workers may have several.
 _ONE_AT_A_TIME = threading.Lock()
+_KILLED = Failure("failed", "its worker died each time that it was run, perhaps for lack of memory")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,34 +38,46 @@ class Task:
     arguments: tuple[Any, ...] = ()
     needs: "Task | None" = None
     """Runs once for all the tasks that name it. What it gives, or its Failure, is their last argument."""
+    name: str = ""
+    """What Dask's dashboard shows; by default the function's."""
 
 
 def run_tasks(
-    pool: Pool, tasks: Mapping[str, Task], contents: Mapping[str, bytes], noun: str, deadline: Deadline
-) -> Iterator[tuple[str, Any]]:
-    """Each task's key with what it gave, or its Failure, as they end. It stops when the deadline passes."""
+    pool: Pool,
+    tasks: Mapping[str, Task],
+    contents: Mapping[str, bytes],
+    noun: str,
+    deadline: Deadline,
+    total: int | None = None,
+) -> Generator[tuple[str, Any], None, None]:
+    """Each task's key with what it gave, or its Failure, as they end. It stops when the deadline passes.
+
+    The caller may add to `tasks` meanwhile; `total` is how many it expects in all.
+    """
     if not tasks:
         return
     from distributed import KilledWorker
 
     batch = _Batch(pool, contents, deadline)
     try:
-        with showing_progress(noun, len(tasks)) as advance:
-            suspects = []
-            for key, outcome in batch.run(tasks):
-                if isinstance(outcome, KilledWorker):
-                    suspects.append(key)
-                else:
-                    yield key, outcome
-                    advance()
-            # Dask also blames the tasks that only waited on a dying worker, so each gets a turn alone.
-            killed = Failure(
-                "failed", "its worker died each time that it was run, perhaps for lack of memory"
-            )
-            for suspect in suspects:
-                for key, outcome in batch.run({suspect: tasks[suspect]}):
-                    yield key, killed if isinstance(outcome, KilledWorker) else outcome
-                    advance()
+        with showing_progress(noun, total or len(tasks)) as advance:
+            while batch.submitted < len(tasks) and not deadline.passed:
+                suspects = []
+                for key, outcome in batch.run(tasks):
+                    if isinstance(outcome, KilledWorker):
+                        suspects.append(key)
+                    else:
+                        yield key, outcome
+                        advance()
+                # Dask also blames the tasks that only waited on a dying worker, so each gets a turn alone.
+                for suspect in suspects:
+                    alone = _Batch(pool, contents, deadline)
+                    try:
+                        for key, outcome in alone.run({suspect: tasks[suspect]}):
+                            yield key, _KILLED if isinstance(outcome, KilledWorker) else outcome
+                            advance()
+                    finally:
+                        alone.cancel()
     finally:
         batch.cancel()
 
@@ -73,22 +87,14 @@ class _Batch:
         self._pool, self._contents, self._deadline = pool, contents, deadline
         self._inputs: dict[str | Task, Any] = {}
         self._running: dict[Any, str] = {}
+        self.submitted = 0
 
     def run(self, tasks: Mapping[str, Task]) -> Iterator[tuple[str, Any]]:
         if self._deadline.passed:
             return
-        self._pool.tend(len(tasks))
-        self._inputs.clear()
+        self._pool.tend(len(tasks) - self.submitted)
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        with warnings.catch_warnings():
-            # Dask advises scattering large data, but scattered data is lost with its worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            for position, (key, task) in enumerate(tasks.items()):
-                if self._deadline.passed:
-                    return
-                future = self._submit(task, -position)
-                self._running[future] = key
-                future.add_done_callback(ended.put)
+        self._submit_new(tasks, ended)
         checked, said = time.monotonic(), None
         while self._running and not self._deadline.passed:
             self._pool.tend(len(self._running))
@@ -107,6 +113,23 @@ class _Batch:
                 ended.put(future)
             else:
                 yield self._running.pop(future), outcome
+                self._submit_new(tasks, ended)
+        if not self._running:
+            self._inputs.clear()
+
+    def _submit_new(self, tasks: Mapping[str, Task], ended: "queue.SimpleQueue[Any]") -> None:
+        if self.submitted == len(tasks):
+            return
+        with warnings.catch_warnings():
+            # Dask advises scattering large data, but scattered data is lost with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            for key, task in islice(tasks.items(), self.submitted, None):
+                if self._deadline.passed:
+                    return
+                future = self._submit(task, -self.submitted)
+                self._running[future] = key
+                self.submitted += 1
+                future.add_done_callback(ended.put)
 
     def _submit(self, task: Task, priority: int) -> Any:
         def submit(function: Callable[..., Any], *arguments: Any, name: str) -> Any:
@@ -121,7 +144,9 @@ class _Batch:
         files = [self._inputs[name] for name in task.packed.origins]
         shared = [] if task.needs is None else [self._inputs[task.needs]]
         alone = Task(task.function, task.packed, task.arguments)
-        return submit(_perform, __version__, _Sealed(alone), files, *shared, name=task.function.__name__)
+        return submit(
+            _perform, __version__, _Sealed(alone), files, *shared, name=task.name or task.function.__name__
+        )
 
     def cancel(self) -> None:
         if self._running and self._pool.client.status == "running":

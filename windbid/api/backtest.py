@@ -43,7 +43,7 @@ def backtest(
     Where it runs, storing and stopping are as for `sweep`. See `BacktestResult.strategies` and `.table`.
     With `carry` each day starts where the last one ended, so the days run one after another in this process.
     """
-    from windbid.cluster.days import on_day, run_days, run_days_in_turn
+    from windbid.cluster.days import on_day, run_days
     from windbid.runners.backtest.day import backtest_faults, backtest_warnings
 
     options = SolveOptions(
@@ -66,10 +66,10 @@ def backtest(
         if carry:
             if scheduler or cluster or (workers or 1) > 1:
                 log.info("carried days depend on each other, so they run here, one after another")
-            records = run_days_in_turn(loaded, days, options, checkpoint, deadline)
+            [records] = run_days([loaded], days, None, options, checkpoint, deadline, carry=True)
         else:
             with open_pool(workers, scheduler, cluster) as pool:
-                records = run_days(loaded, days, pool, options, checkpoint, deadline)
+                [records] = run_days([loaded], days, pool, options, checkpoint, deadline)
         if all(record["status"] in BAD_INPUT for record in records.values()):
             invalid = [record for record in records.values() if record["status"] == "invalid"]
             raise refusal(invalid[:1] or [records[days[0]]])
