@@ -10,12 +10,12 @@ from windbid.api.loading import Overrides, PathLike, load_problem
 from windbid.arrays import Floats
 from windbid.errors import AuditError, Fault, InfeasibleError, InputError
 from windbid.models.case.loading import CaseLike
+from windbid.models.formulation.bundles import layout_of
 from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.reports.folder import check_writable
 from windbid.reports.results.solve import RESULT_FILES, Result
 from windbid.runners.solution import SolveOptions
-from windbid.scenario_creators.layout import layout_of
 from windbid.uncertainty.stages import Stage
 
 
