@@ -1,5 +1,6 @@
 """The plain records in which parts answer the hooks of `part.py`."""
 
+import math
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -17,6 +18,51 @@ class ReserveRoom(Generic[Cells]):
     up_mwh: tuple[Cells, ...] = ()
     """For a store, the energy that it could deliver at the start and at the end of each period."""
     down_mwh: tuple[Cells, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    """An asset's stored energy. Arrays have one number for each of the problem's periods.
+
+    In a period of τ hours, the level becomes `retention` × level + τ (`charge_efficiency` × charge −
+    discharge / `discharge_efficiency`). Power is measured at the asset's terminals.
+    """
+
+    initial_mwh: float
+    """At the start of the problem's first period."""
+    lowest_mwh: Floats
+    highest_mwh: Floats
+    """The least and the most that it may store at the end of each period."""
+    charge_mw: Floats
+    discharge_mw: Floats
+    """The most in each direction, both positive."""
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    retention: float = 1.0
+    """The share of the level that is left after one idle period."""
+    charge_cost: float = 0.0
+    discharge_cost: float = 0.0
+    """The wear of each MWh at the terminals."""
+    final_mwh: float = 0.0
+    """The least that it should store at the day's end."""
+    final_value: float = 0.0
+    """The expected worth of each MWh that it stores at the day's end."""
+    drawable_mwh: float = math.inf
+    """The most that may be drawn from the store over these periods, before the loss in discharging."""
+    ramp_mw: float = math.inf
+    """The most by which its net power may change from one period to the next."""
+    initial_mw: float = 0.0
+    """Its net power in the period before the first."""
+    is_real_time: bool = True
+    """False if its schedule is fixed before delivery."""
+    level_key: str = "initial_mwh"
+    """The key that `end_state` gives the level under."""
+    level_name: str = "stored_mwh"
+    charge_name: str = "charge_mw"
+    discharge_name: str = "discharge_mw"
+    """Its own names for these variables, which `settle` records too."""
+    balance_name: str = "energy_balance"
+    """Its own name for the constraint level = earlier level + added − drawn, whose dual prices a MWh."""
 
 
 @dataclass(frozen=True, eq=False)

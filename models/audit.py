@@ -10,6 +10,7 @@ from windbid.errors import AuditError
 from windbid.models.ledger import Decisions, Ledger
 from windbid.models.problem import Problem
 from windbid.models.risk import conditional_value_at_risk
+from windbid.models.soft_limits import MissedLimit, merged
 
 # Bounds the audit's memory on large trees.
 _CELLS_AT_ONCE = 250_000
@@ -27,6 +28,10 @@ class Settlement:
     profit_std: float
     cvar: float
     objective: float
+    missed_limits: tuple[MissedLimit, ...] = ()
+    """The soft limits that could not be kept."""
+    penalty: float = 0.0
+    """What the solver charged for missing them. It is no money, and no reported figure holds it."""
 
 
 def settle(problem: Problem, decisions: Decisions, scenarios: Indices, *, check: bool = True) -> Ledger:
@@ -51,6 +56,8 @@ class Books:
     by_source: dict[str, Floats]
     weighted_by_period: dict[str, Floats]
     approximation_error: float
+    missed_limits: tuple[MissedLimit, ...] = ()
+    missed_weight: float = 0.0
 
 
 def keep_books(problem: Problem, decisions: Decisions, scenarios: Indices) -> list[Books]:
@@ -59,9 +66,11 @@ def keep_books(problem: Problem, decisions: Decisions, scenarios: Indices) -> li
         ledger, probability = settle(problem, decisions, some), problem.tree.probability[some]
         by_source = {source: cash.sum(axis=1) for source, cash in ledger.cash.items()}
         by_period = {source: probability @ cash for source, cash in ledger.cash.items()}
-        books.append(
-            Books(some, by_source, by_period, float(probability @ ledger.approximation_error.sum(axis=1)))
+        error, missed = (
+            probability @ ledger.approximation_error.sum(axis=1),
+            probability @ ledger.missed_weight,
         )
+        books.append(Books(some, by_source, by_period, float(error), ledger.missed_limits, float(missed)))
     return books
 
 
@@ -82,6 +91,9 @@ def sum_up(problem: Problem, books: Sequence[Books]) -> Settlement:
     profit = np.sum(list(by_source.values()), axis=0)
     expected = float(probability @ profit)
     cvar = conditional_value_at_risk(profit, probability, risk.confidence)
+    missed_weight = sum(each.missed_weight for each in books)
+    penalty = missed_weight and missed_weight * problem.miss_price
+    steering = 0.0 if problem.penalty_offset is None else problem.penalty_offset - penalty
     return Settlement(
         by_source=by_source,
         expected_by_period=by_period,
@@ -89,7 +101,9 @@ def sum_up(problem: Problem, books: Sequence[Books]) -> Settlement:
         expected_profit=expected,
         profit_std=float(np.sqrt(probability @ (profit - expected) ** 2)),
         cvar=cvar,
-        objective=expected + approximation_error + risk.weight * cvar,
+        objective=expected + approximation_error + risk.weight * cvar + steering,
+        missed_limits=merged(record for each in books for record in each.missed_limits),
+        penalty=penalty,
     )
 
 
@@ -99,6 +113,10 @@ def confirm(problem: Problem, settlement: Settlement, claimed: float, bound: flo
     It may be above that figure, since an unfinished solve can leave slack that settling removes.
     """
     slack = 1e-6 * max(abs(claimed), problem.typical_price * problem.size_mw)
+    if problem.penalty_offset is not None:
+        slack += (
+            1e-6 * settlement.penalty + problem.miss_price * problem.tolerance_mw * problem.calendar.periods
+        )
     if not claimed - slack <= settlement.objective <= bound + slack:
         raise AuditError(
             f"the audit settles the decisions at {settlement.objective:.9g}, but the solver claims "

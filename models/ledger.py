@@ -9,8 +9,12 @@ from windbid.arrays import Floats, Indices
 from windbid.models.markets.reserve.holding import Holding
 from windbid.models.part import Columns, ConnectedAsset, Part
 from windbid.models.problem import Problem
+from windbid.models.soft_limits import MissedLimit, SoftLimit
 from windbid.models.values import Paths, Value
 from windbid.uncertainty.stages import Stage
+
+# As a share of the tolerance: what a solver leaves of a miss that it means to be zero.
+_NOISE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,9 @@ class Ledger:
         self.period_hours = problem.calendar.period_hours
         self.zero: Floats = np.zeros((len(scenarios), problem.calendar.periods))
         self.violations: list[str] = []
+        self._missed: dict[str, tuple[SoftLimit, Floats]] = {}
+        self.missed_weight = np.zeros(len(scenarios))
+        """By scenario, all that soft limits are missed by, in MWh times their weights."""
         self.cash: dict[str, Floats] = {}
         """Income by source."""
         self.schedule: dict[str, Floats] = {}
@@ -97,6 +104,33 @@ class Ledger:
             cell = tuple(np.argwhere(broken)[0])
             where = f" in period {cell[1] + self.problem.state.first_period}" if excess.ndim == 2 else ""
             self.violations.append(f"{self.part.label}: {rule} is broken by {excess[cell]:.6g}{where}")
+
+    def require_if_possible(self, limit: SoftLimit, excess: Floats) -> None:
+        """`require` for a soft limit, which is booked as missed once something is sold.
+
+        The excess is by scenario and period. One number for each scenario counts in the day's last period.
+        """
+        if not self.problem.may_miss_limits or np.isnan(excess).any():
+            self.require(limit.key, excess)
+            return
+        if excess.ndim == 1:
+            excess = excess[:, None] * (np.arange(self.zero.shape[1]) == self.zero.shape[1] - 1)
+        excess = np.where(excess > _NOISE * self.problem.tolerance_mw, excess, self.zero)
+        self.missed_weight += limit.weight_per_cell(self.period_hours) * excess.sum(axis=1)
+        if limit.is_reported and (is_missed := excess > self.problem.tolerance_mw).any():
+            key = f"{self.part.label}.{limit.key}"
+            self._missed[key] = limit, np.maximum(excess * is_missed, self._missed.get(key, (limit, 0.0))[1])
+
+    @property
+    def missed_limits(self) -> tuple[MissedLimit, ...]:
+        """The soft limits that these scenarios miss by more than the audit's tolerance."""
+        numbers, probability = self.problem.calendar.numbers, self.problem.tree.probability[self.scenarios]
+        return tuple(
+            MissedLimit.of(
+                key, limit.unit, numbers, excess.max(axis=0), float(probability @ excess.any(axis=1))
+            )
+            for key, (limit, excess) in self._missed.items()
+        )
 
     def within(self, rule: str, lower: Floats | float, values: Floats, upper: Floats | float) -> None:
         self.require(rule, np.maximum(lower - values, values - upper))

@@ -19,6 +19,7 @@ from windbid.models.answers import (
     Loading,
     Plot,
     ReserveRoom,
+    Store,
     unit_of,
 )
 from windbid.schema import Strict
@@ -121,6 +122,10 @@ class Part(Strict):
         return iter(())
 
     # Bids and orders
+
+    def is_sold(self, problem: Problem) -> bool:
+        """Whether its keys state a sale that is made already, such as an award of reserve."""
+        return False
 
     def capacity_markets(self) -> dict[str, str]:
         """The markets in which it offers capacity, each with the full name of its offer."""
@@ -250,6 +255,10 @@ class Asset(Named):
     def links_periods(self) -> bool:
         """Whether what it does in one period of delivery limits it in later ones."""
         return False
+
+    def storage(self, problem: Problem) -> Store | None:
+        """If it stores energy: its level, limits, power, losses and wear over the problem's periods."""
+        return None
 
     @property
     def has_day_ahead_plan(self) -> bool:

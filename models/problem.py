@@ -9,7 +9,8 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.models.answers import BreakEven
-from windbid.models.day.state import State, Step
+from windbid.models.day.state import DAY_AHEAD, State, Step
+from windbid.models.markets.trades import held_mw
 from windbid.models.part import ConnectedAsset
 from windbid.models.values import Paths, Value
 from windbid.series.source import SeriesSource
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
     from windbid.models.markets.bidding import Bidding
 
 Fact = TypeVar("Fact")
+
+_PENALTY_OVER_PRICE = 20.0
+_PRICE_KEYS = ("price", "final_value", "fee", "premium", "strike")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +40,38 @@ class Problem:
     state: State = field(default_factory=State)
     lines_limit_bids: bool = True
     """False only to open a result of the first release, whose offers and reserve ignored the network."""
+    is_strict: bool = False
+    """True keeps the soft limits hard, even after something is sold."""
+    penalty_offset: float | None = None
+    """Set only while searching for bids that miss least. The objective is then money − penalty + this."""
     _facts: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def gate_closed(self) -> bool:
         return self.state.step > Step.BIDDING
+
+    @cached_property
+    def may_miss_limits(self) -> bool:
+        """Whether something is sold or awarded, so that a soft limit is no reason to refuse."""
+        is_under_way = self.gate_closed or self.state.auction != DAY_AHEAD or bool(self.state.trades)
+        return not self.is_strict and (is_under_way or any(x.is_sold(self) for x in self.case.parts()))
+
+    @property
+    def penalises_misses(self) -> bool:
+        """Whether the model has variables for misses. A solve for bids first tries without them."""
+        return self.may_miss_limits and (self.gate_closed or self.penalty_offset is not None)
+
+    @cached_property
+    def miss_price(self) -> float:
+        """The penalty on each missed MWh of weight 1: more than any trade could gain from it."""
+        inputs = self.case.inputs(*(() if self.gate_closed else (self.state.auction,)))
+        prices = [self.paths(item.value).table for _, item in inputs if item.key.endswith(_PRICE_KEYS)]
+        highest = max(self.typical_price, *(np.abs(np.nan_to_num(table)).max() for table in prices))
+        # A bid gains in every scenario, and may miss a limit only in the least likely.
+        rarity = (
+            1.0 if self.gate_closed else 0.05 / max(self.tree.node_probability(Stage.DELIVERY).min(), 1e-3)
+        )
+        return float(_PENALTY_OVER_PRICE * highest * max(rarity, 1.0) * (1 + self.case.risk.weight))
 
     @property
     def market(self) -> "Bidding":
@@ -62,9 +93,11 @@ class Problem:
         if isinstance(value, str):
             factor = self.tree.factor_of[value]
             return Paths(factor.series[value], self.tree.outcome[factor.name], factor.stage)
-        return Paths(
-            self.over_whole_day(value)[None, self.calendar.skipped :], self.tree.node[Stage.GATE], Stage.GATE
-        )
+        return self.as_paths(self.over_whole_day(value)[self.calendar.skipped :])
+
+    def as_paths(self, by_period: Floats) -> Paths:
+        """One certain number for each of the problem's periods, as the same path in every scenario."""
+        return Paths(by_period[None, :], self.tree.node[Stage.GATE], Stage.GATE)
 
     def over_whole_day(self, value: Value) -> Floats:
         """With the periods that the model leaves out. An uncertain series has its mean there."""
@@ -123,8 +156,9 @@ class Problem:
     @cached_property
     def size_mw(self) -> float:
         """No trade, imbalance or output can be larger."""
-        lower, upper = self.power_range_mw
-        return float((upper - lower).max()) or 1.0
+        # After an outage, what is sold already may lie outside the assets' range.
+        (lower, upper), sold = self.power_range_mw, held_mw(self)
+        return float((np.maximum(upper, sold) - np.minimum(lower, sold)).max()) or 1.0
 
     @property
     def tolerance_mw(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -10,10 +11,11 @@ from pydantic import Field
 
 from windbid.arrays import Floats, Mask
 from windbid.errors import Fault
-from windbid.models.answers import Limit, Plot, ReserveRoom
+from windbid.models.answers import Limit, Plot, ReserveRoom, Store
 from windbid.models.day.state import Step
 from windbid.models.formulation.families import Storage
 from windbid.models.part import INJECTION, Columns, ConnectedAsset
+from windbid.models.soft_limits import SoftLimit
 from windbid.models.values import Input, NonNegative, Value
 from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
@@ -26,6 +28,12 @@ if TYPE_CHECKING:
     from windbid.models.problem import Problem
 
 Efficiency = Annotated[float, Field(strict=True, gt=0, le=1)]
+
+_FINAL = SoftLimit("final_mwh", "MWh", weight=3.0)
+_CYCLES = SoftLimit("max_cycles", "MWh", weight=3.0)
+# These give way only where an idle battery would break them, and then last of all.
+_LOWEST = SoftLimit("min_mwh", "MWh", weight=500.0)
+_HIGHEST = SoftLimit("max_mwh", "MWh", weight=500.0)
 
 
 class Battery(ConnectedAsset):
@@ -74,14 +82,6 @@ class Battery(ConnectedAsset):
             level = getattr(self, key)
             if level is not None and level > self.energy_mwh:
                 yield self.fault(key, f"{level:g} is above energy_mwh = {self.energy_mwh:g}")
-        hours = calendar.periods * calendar.period_hours
-        reachable = self.initial_mwh + self.power_mw * self.charge_efficiency * hours
-        if self.least_final_mwh > reachable * (1 + 1e-9):
-            yield self.fault(
-                "final_mwh",
-                f"{self.least_final_mwh:g} is out of reach: from initial_mwh = {self.initial_mwh:g}, "
-                f"charging at power_mw = {self.power_mw:g} for all {hours:g} hours ends at {reachable:g} MWh",
-            )
 
     def data_faults(self, problem: Problem) -> Iterator[Fault]:
         least, most = self._levels_mwh(problem)
@@ -89,12 +89,22 @@ class Battery(ConnectedAsset):
         for t in np.flatnonzero(problem.by_period(self.min_mwh) > most + slack)[:1]:
             yield self.fault("min_mwh", f"is above max_mwh = {most[t]:g} in period {t + 1}")
             return
+        if problem.may_miss_limits:
+            return
         why = "with its available_mw, max_mwh and self_discharge_per_hour it can store at most"
         for t in np.flatnonzero(least > fullest + slack)[:1]:
             yield self.fault(
                 "min_mwh", f"{least[t]:g} in period {t + 1} is out of reach: {why} {fullest[t]:g}"
             )
-        if self.least_final_mwh > fullest[-1] + slack:
+        hours = problem.calendar.periods * problem.calendar.period_hours
+        reachable = self.initial_mwh + self.power_mw * self.charge_efficiency * hours
+        if self.least_final_mwh > reachable + slack:
+            yield self.fault(
+                "final_mwh",
+                f"{self.least_final_mwh:g} is out of reach: from initial_mwh = {self.initial_mwh:g}, "
+                f"charging at power_mw = {self.power_mw:g} for all {hours:g} hours ends at {reachable:g} MWh",
+            )
+        elif self.least_final_mwh > fullest[-1] + slack:
             level = f"{self.least_final_mwh:g}{' (by default initial_mwh)' if self.final_mwh is None else ''}"
             yield self.fault("final_mwh", f"{level} is out of reach: {why} {fullest[-1]:g} at the day's end")
 
@@ -131,6 +141,40 @@ class Battery(ConnectedAsset):
             least = np.where(np.logical_and.accumulate(fullest < least), fullest, least)
         return least, np.minimum(problem.by_period(self.max_mwh, np.inf), self.energy_mwh)
 
+    def _hard_levels_mwh(self, problem: Problem) -> tuple[Floats, Floats]:
+        """Those, widened after a sale to let it stand idle, since it may have no power to do otherwise."""
+        least, most = self._levels_mwh(problem)
+        if not problem.penalises_misses:
+            return least, most
+        idle = self.initial_mwh * self._retention(problem) ** np.arange(1, problem.calendar.periods + 1)
+        return np.minimum(least, idle), np.maximum(most, idle)
+
+    def _retention(self, problem: Problem) -> float:
+        return float((1 - self.self_discharge_per_hour) ** problem.calendar.period_hours)
+
+    def _drawable_mwh(self, problem: Problem) -> float:
+        usable_mwh = self.energy_mwh - float(problem.by_period(self.min_mwh).min())
+        return np.inf if self.max_cycles is None else self.max_cycles * usable_mwh
+
+    def storage(self, problem: Problem) -> Store:
+        (least, most), (lowest, highest) = self.power_range_mw(problem), self._levels_mwh(problem)
+        return Store(
+            initial_mwh=self.initial_mwh,
+            lowest_mwh=lowest,
+            highest_mwh=highest,
+            charge_mw=-least,
+            discharge_mw=most,
+            charge_efficiency=self.charge_efficiency,
+            discharge_efficiency=self.discharge_efficiency,
+            retention=self._retention(problem),
+            charge_cost=self.wear_cost * self.charge_efficiency,
+            discharge_cost=self.wear_cost / self.discharge_efficiency,
+            final_mwh=self.least_final_mwh,
+            final_value=float(problem.paths(self.final_value or 0.0).mean(problem.tree.probability)[-1]),
+            drawable_mwh=self._drawable_mwh(problem),
+            is_real_time=self.dispatch == "real_time",
+        )
+
     def formulate(self, m: Formulation) -> None:
         full_range = self.power_range_mw(m.problem)
         if self.dispatch == "real_time":
@@ -141,7 +185,7 @@ class Battery(ConnectedAsset):
                 level=f"{self.label}.stored_mwh",
                 gain_hours=m.period_hours * self.charge_efficiency,
                 drain_hours=m.period_hours / self.discharge_efficiency,
-                lowest_mwh=min(self.initial_mwh, float(self._levels_mwh(m.problem)[0].min())),
+                lowest_mwh=min(self.initial_mwh, float(self._hard_levels_mwh(m.problem)[0].min())),
                 highest_mwh=self.energy_mwh,
                 leak_mwh=self.energy_mwh * (1 - (1 - self.self_discharge_per_hour) ** m.period_hours),
             )
@@ -175,21 +219,35 @@ class Battery(ConnectedAsset):
         options: dict[str, Any] = {"keys": ("", "power_mw available_mw"), "where": self._in_service(m)}
         charge = m.variable(f"{prefix}charge_mw", stage, 0.0, power, **options)
         discharge = m.variable(f"{prefix}discharge_mw", stage, 0.0, power, **options)
-        least, most = self._levels_mwh(m.problem)
-        least = np.append(least[:-1], max(least[-1], self.least_final_mwh))
-        keys = ("min_mwh final_mwh", "energy_mwh max_mwh")
-        stored = m.variable(f"{prefix}stored_mwh", stage, least, most, keys=keys, reported=False)
+        stored = self._level(m, prefix, stage)
         drawn = discharge * (m.period_hours / self.discharge_efficiency)
         added = charge * (m.period_hours * self.charge_efficiency)
-        before = stored.shifted(fill=self.initial_mwh) * (1 - self.self_discharge_per_hour) ** m.period_hours
+        before = stored.shifted(fill=self.initial_mwh) * self._retention(m.problem)
         m.require(f"{prefix}energy_balance", stored == before + added - drawn, "initial_mwh")
         lazy = stage == Stage.DELIVERY
         m.require(f"{prefix}charge_mode", charge <= power * charging, "power_mw", lazy)
         m.require(f"{prefix}discharge_mode", discharge <= power * (1 - charging), "power_mw", lazy)
         if self.max_cycles is not None:
-            allowed_mwh = self.max_cycles * (self.energy_mwh - m.problem.by_period(self.min_mwh).min())
-            m.require(f"{prefix}cycles", drawn.total() <= allowed_mwh, "max_cycles")
+            within_cycles = drawn.total() <= self._drawable_mwh(m.problem)
+            m.require_if_possible(f"{prefix}cycles", within_cycles, _of(prefix, _CYCLES))
         return charge, discharge
+
+    def _level(self, m: Formulation, prefix: str, stage: Stage) -> Quantity:
+        least, most = self._hard_levels_mwh(m.problem)
+        if not m.problem.penalises_misses:
+            least = np.append(least[:-1], max(least[-1], self.least_final_mwh))
+        keys = ("min_mwh final_mwh", "energy_mwh max_mwh")
+        stored = m.variable(f"{prefix}stored_mwh", stage, least, most, keys=keys, reported=False)
+        if m.problem.penalises_misses:
+            lowest, highest = self._levels_mwh(m.problem)
+            for name, limit, excess in (
+                ("lowest", _LOWEST, lowest - stored),
+                ("highest", _HIGHEST, stored - highest),
+                ("final", _FINAL, self.least_final_mwh - stored[:, [-1]]),
+            ):
+                may_break = m.extremes(excess)[1].cells > 0
+                m.require_if_possible(prefix + name, excess.where(may_break) <= 0.0, _of(prefix, limit))
+        return stored
 
     @property
     def holds_reserve(self) -> bool:
@@ -198,7 +256,10 @@ class Battery(ConnectedAsset):
     def reserve_room(self, m: Formulation) -> ReserveRoom[Quantity]:
         power, (least, most) = self.power_range_mw(m.problem)[1], self._levels_mwh(m.problem)
         stored, injection = m[f"{self.label}.stored_mwh"], m.injected[self.label]
-        above, below = (stored - least) * self.discharge_efficiency, (most - stored) / self.charge_efficiency
+        # A level beyond its limit leaves no room, rather than less than none.
+        short, over = (m.get(f"{self.label}.{name}_above_missed") for name in ("lowest", "highest"))
+        above = (stored + short - least) * self.discharge_efficiency
+        below = (most + over - stored) / self.charge_efficiency
         first_above = max(self.initial_mwh - least[0], 0.0) * self.discharge_efficiency
         first_below = max(most[0] - self.initial_mwh, 0.0) / self.charge_efficiency
         return ReserveRoom(
@@ -261,12 +322,16 @@ class Battery(ConnectedAsset):
             fullest = self._store(ledger, power * ledger.period_hours * self.charge_efficiency)
             least = np.where(np.cumsum(fullest >= floor, axis=1) > 0, floor, fullest)
         most = self._capped(ledger, self.energy_mwh, self.max_mwh)
+        if ledger.problem.may_miss_limits:
+            ledger.require_if_possible(_of(prefix, _LOWEST), least - stored)
+            ledger.require_if_possible(_of(prefix, _HIGHEST), stored - most)
+            idle = self._store(ledger, ledger.zero)
+            least, most = np.minimum(least, idle), np.maximum(most, idle)
         ledger.within("min_mwh ≤ stored ≤ energy_mwh", least, stored, most)
-        ledger.require("final_mwh", self.least_final_mwh - stored[:, -1])
+        ledger.require_if_possible(_of(prefix, _FINAL), self.least_final_mwh - stored[:, -1])
         if self.max_cycles is not None:
-            ledger.require(
-                "max_cycles", out_mwh.sum(axis=1) - self.max_cycles * (self.energy_mwh - floor.min())
-            )
+            allowed_mwh = self.max_cycles * (self.energy_mwh - floor.min())
+            ledger.require_if_possible(_of(prefix, _CYCLES), out_mwh.sum(axis=1) - allowed_mwh)
         return charge, discharge
 
     def _store(self, ledger: Ledger, added_mwh: Floats) -> Floats:
@@ -323,3 +388,8 @@ class Battery(ConnectedAsset):
         least, most = self._levels_mwh(problem)
         yield Limit(f"battery “{self.name}” is full", most - columns["stored_mwh"])
         yield Limit(f"battery “{self.name}” is at its lowest allowed level", columns["stored_mwh"] - least)
+
+
+def _of(prefix: str, limit: SoftLimit) -> SoftLimit:
+    """The limit on the schedule with that prefix. What the day-ahead plan misses is never delivered."""
+    return replace(limit, is_reported=False) if prefix else limit

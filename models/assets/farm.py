@@ -110,12 +110,19 @@ class Farm(ConnectedAsset):
         return self.curtailable and self.capacity_mw > 0
 
     def break_even(self, problem: Problem) -> BreakEven:
-        price = problem.by_period(0.0) if self.support is None else self.support.break_even(problem)
+        fees = [problem.case.grid.export_fee] if problem.case.grid else []
+        # A later auction charges for buying back as it does for selling, so its fee moves no break-even.
+        fees += [problem.case.day_ahead.fee] if problem.market is problem.case.day_ahead else []
+        cost = sum(
+            (problem.paths(fee).mean(problem.tree.probability) for fee in fees), problem.by_period(0.0)
+        )
+        price = cost if self.support is None else self.support.break_even(problem, cost)
         expected = self.uncertain_injection(problem).mean(problem.tree.probability)
         return BreakEven(price, self.power_range_mw(problem)[1], expected)
 
     def stopped(self, problem: Problem, running: Floats) -> Self:
-        return self.model_copy(update={"available_mw": (self.power_range_mw(problem)[1] * running).tolist()})
+        most = np.pad(self.power_range_mw(problem)[1] * running, (problem.calendar.skipped, 0))
+        return self.model_copy(update={"available_mw": most.tolist()})
 
     def without_stopping(self) -> Self:
         return self.model_copy(update={"curtailable": False})

@@ -58,21 +58,23 @@ class Support(Strict):
         length = _run_before(negative) + 1 + _run_before(negative[:, ::-1])[:, ::-1]
         return length >= periods_in(self.negative_hours, problem.calendar)
 
-    def break_even(self, problem: Problem) -> Floats:
-        """The day-ahead price at which a MWh's sale and its expected support add up to nothing."""
+    def break_even(self, problem: Problem, cost: Floats) -> Floats:
+        """The price at which a MWh's sale and its expected support just cover the `cost` of selling it."""
         spot, probability = problem.paths(problem.case.day_ahead.price), problem.tree.probability
         if problem.market is not problem.case.day_ahead:
             # A later auction's price has no bearing on the support.
-            return 0.0 - self.rate(problem).mean(probability)
+            return cost - self.rate(problem).mean(probability)
         amount, negative = problem.paths(self._amount).mean(probability), spot.table < 0
         # Whether a negative price is paid depends on its neighbours. The scenarios that have one know best.
         weights = spot.weights(probability)[:, None] * np.ones_like(spot.table)
         weights = np.where((weights * negative).any(axis=0), weights * negative, weights)
         lost = (weights * self._too_long(problem, negative)).sum(axis=0) / weights.sum(axis=0)
+        uncovered = cost - (1 - lost) * amount
         if self.premium is not None:
-            return np.where(amount > 0, (lost - 1) * amount, -amount) + 0.0
-        price: Floats = np.divide((lost - 1) * amount, lost, out=np.full_like(lost, -np.inf), where=lost > 0)
-        return price
+            return np.where(amount > cost, np.minimum(uncovered, 0.0), cost - amount) + 0.0
+        price = np.divide(uncovered, lost, out=np.full_like(lost, -np.inf), where=lost > 0)
+        # At prices from zero up a MWh earns the strike, so a strike below the cost never pays.
+        return np.where(amount < cost, np.inf, np.minimum(price, 0.0))
 
     def settled_rate(self, ledger: Ledger) -> Floats:
         spot = ledger.value(ledger.problem.case.day_ahead.price)

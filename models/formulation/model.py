@@ -21,6 +21,7 @@ from windbid.models.formulation.quantity import Operand, Quantity, Relation
 from windbid.models.markets.reserve.holding import Holding
 from windbid.models.part import ConnectedAsset, Part
 from windbid.models.problem import Problem
+from windbid.models.soft_limits import SoftLimit
 from windbid.models.values import Paths, Value
 from windbid.uncertainty.stages import Stage
 from windbid.uncertainty.tree import Subtree
@@ -86,6 +87,10 @@ class Formulation:
             )
         return self._declared[name]
 
+    def get(self, name: str) -> Quantity:
+        """That variable, or zero if the model has none."""
+        return self._declared.get(name, self.zero)
+
     def constant(self, cells: Floats, stage: Stage = Stage.GATE) -> Quantity:
         return Quantity.of(cells, stage, self.subtree)
 
@@ -143,13 +148,17 @@ class Formulation:
     ) -> Quantity:
         """A variable with the cells of `like`, which follows from it, so that hedging need not share it."""
         options: dict[str, Any] = {"unit": unit, "shape": like.shape, "reported": False}
-        return self.variable(name, Stage.SETTLEMENT, lower, upper, **options).placed_at(like.stage)
+        placed = self.variable(name, Stage.SETTLEMENT, lower, upper, **options).placed_at(like.stage)
+        self._declared[f"{self.part.label}.{name}"] = placed
+        return placed
 
     def binary(self, name: str, stage: Stage = Stage.GATE, **options: Any) -> Quantity:
         return self.variable(name, stage, 0.0, 1.0, unit="binary", **options)
 
     def extremes(self, quantity: Quantity) -> tuple[Quantity, Quantity]:
         """The least and the most that the variables' own bounds allow."""
+        if quantity.is_constant:
+            return quantity, quantity
         factor = quantity.coefficients
         lower, upper = (np.where(factor != 0, x[quantity.columns], 0.0) for x in (self.lower, self.upper))
         least, most = np.minimum(factor * lower, factor * upper), np.maximum(factor * lower, factor * upper)
@@ -176,6 +185,30 @@ class Formulation:
         self.rules[name] = ConstraintFamily(
             name, keys, index, body.columns[live], body.coefficients[live], lower[live], upper[live], lazy
         )
+
+    def miss(self, limit: SoftLimit, name: str, most: Quantity) -> Quantity:
+        """By how much a soft limit is missed in each cell, up to `most`; zero while it has to be kept."""
+        if not (self.problem.penalises_misses and (most.cells > 0).any()):
+            return self.constant(np.zeros((1, most.shape[1])))
+        options: dict[str, Any] = {"shape": most.shape, "where": most.cells > 0, "reported": False}
+        missed = self.variable(f"{name}_missed", Stage.SETTLEMENT, 0.0, most.cells, **options)
+        missed = self._declared[f"{self.part.label}.{name}_missed"] = missed.placed_at(most.stage)
+        probability = np.bincount(self.subtree.node[most.stage], self.subtree.probability)[:, None]
+        price = self.problem.miss_price * limit.weight_per_cell(self.period_hours)
+        self.bonuses.append(missed * (-price * probability))
+        return missed
+
+    def require_if_possible(self, name: str, relation: Relation, limit: SoftLimit) -> None:
+        """`require`, for a limit that is missed by as little as possible once something is sold.
+
+        The part's `settle` gives the same `limit` to `ledger.require_if_possible`.
+        """
+        if isinstance(relation, Relation) and self.problem.penalises_misses:
+            body, (least, most) = relation.body, self.extremes(relation.body)
+            over = self.miss(limit, f"{name}_above", most.with_cells(most.cells - relation.upper))
+            under = self.miss(limit, f"{name}_below", least.with_cells(relation.lower - least.cells))
+            relation = Relation(body - over + under, relation.lower, relation.upper)
+        self.require(name, relation, limit.key)
 
     def at_most(self, name: str, left: Operand, right: Operand, keys: str = "", lazy: bool = False) -> None:
         """`require`, as parts written for the first release say it."""
@@ -294,7 +327,7 @@ class Formulation:
         gains = np.zeros(len(self.lower))
         for term in terms:
             gains += np.bincount(term.columns.ravel(), term.coefficients.ravel(), len(gains))
-        return gains, float(sum(term.constant.sum() for term in terms))
+        return gains, float(sum(term.constant.sum() for term in terms)) + (self.problem.penalty_offset or 0.0)
 
     def rows(self) -> tuple[sparse.csr_array, Floats, Floats]:
         """The constraints' matrix, with their lower and upper limits."""

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
-from windbid.arrays import Floats
+from windbid.arrays import Floats, Mask
 from windbid.errors import Fault, InputError
 from windbid.models.answers import Plot
 from windbid.models.part import Asset, Columns, Part, Turn
+from windbid.models.soft_limits import SoftLimit
 from windbid.models.values import Input, NonNegative, Paths, Value, combine
 from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
+
+_DELIBERATE = SoftLimit("deliberate_limit_mw")
 
 
 class Balancing(Part):
@@ -105,9 +108,8 @@ class Balancing(Part):
     def allowed_mw(self, problem: Problem) -> tuple[Paths, Paths]:
         """The most surplus and shortfall: the forecast errors that point that way, plus the limit."""
         assert self.deliberate_limit_mw is not None
-        # Where the open auction cannot trade, an imbalance is no longer a choice.
-        is_open = problem.gate_closed | problem.market.window(problem.calendar)
-        surplus = shortfall = problem.paths(np.where(is_open, self.deliberate_limit_mw, np.inf).tolist())
+        limit = np.where(_is_chosen(problem), self.deliberate_limit_mw, np.inf)
+        surplus = shortfall = problem.as_paths(limit)
         for asset in problem.case.assets():
             if (power := asset.uncertain_injection(problem)) is not None:
                 error = Paths(power.table - _forecast_mw(problem, asset), power.row, power.stage)
@@ -136,11 +138,11 @@ class Balancing(Part):
             surplus, shortfall = side("imbalance_mw", -room[1], room[0]), m.zero
         else:
             surplus, shortfall = side("surplus_mw", 0.0, room[0]), side("shortfall_mw", 0.0, room[1])
-        if m.problem.gate_closed and self.deliberate_limit_mw is not None:
-            # After the gate an excess may be unavoidable, so it is made dearer than any gain from it.
-            over, under = side("excess_surplus_mw", 0.0, reach[0]), side("excess_shortfall_mw", 0.0, reach[1])
-            largest = max(np.abs(price.table).max() for price in (surplus_price, shortfall_price))
-            m.earn(2 * float(largest) + 10 * m.problem.typical_price, over + under, -1.0)
+        if self.deliberate_limit_mw is not None:
+            over, under = (
+                m.miss(_DELIBERATE, name, imbalance.with_cells(reach[k] - room[k]))
+                for k, name in enumerate(("surplus", "shortfall"))
+            )
             surplus, shortfall = surplus + over, shortfall + under
         m.require("balance", imbalance == surplus - shortfall)
         m.earn(surplus_price, surplus)
@@ -161,17 +163,18 @@ class Balancing(Part):
         )
         if not problem.gate_closed:
             surplus_price = np.minimum(surplus_price, shortfall_price)
-            if self.deliberate_limit_mw is not None:
-                self._check_deliberate(ledger, imbalance)
+        if self.deliberate_limit_mw is not None:
+            self._check_deliberate(ledger, imbalance)
         ledger.earn(surplus_price * surplus - shortfall_price * shortfall - self.impact * imbalance**2)
 
     def _check_deliberate(self, ledger: Ledger, imbalance: Floats) -> None:
         problem, errors = ledger.problem, [ledger.zero]
-        for power in filter(None, (asset.uncertain_injection(problem) for asset in problem.case.assets())):
-            errors.append(ledger.value(power) - power.mean(problem.tree.probability))
+        for asset in problem.case.assets():
+            if (power := asset.uncertain_injection(problem)) is not None:
+                errors.append(ledger.value(power) - _forecast_mw(problem, asset))
         net, gross = np.sum(errors, axis=0), np.abs(errors).sum(axis=0)
         excess = np.abs(imbalance - net / 2) - gross / 2 - self.deliberate_limit_mw
-        ledger.require("deliberate_limit_mw", excess * problem.market.window(problem.calendar))
+        ledger.require_if_possible(_DELIBERATE, excess * _is_chosen(problem))
 
     def shared_limits(self) -> Iterator[str]:
         return (f"balancing.{key}" for key in ("deliberate_limit_mw", "impact") if getattr(self, key))
@@ -180,13 +183,20 @@ class Balancing(Part):
         yield Plot("Imbalance (positive is surplus)", "MW", columns["imbalance_mw"])
 
 
+def _is_chosen(problem: Problem) -> Mask:
+    """Where `deliberate_limit_mw` applies. Bids answer only for the periods that their auction trades."""
+    return problem.gate_closed | problem.market.window(problem.calendar)
+
+
 def _forecast_mw(problem: Problem, asset: Asset) -> Floats:
     """What was expected of it in each period, at the last auction that traded that period."""
     forecast = np.zeros(problem.calendar.periods)
-    for plan in problem.state.planned or (problem,):
+    planned = problem.state.planned
+    for plan in planned if planned and problem.gate_closed else (*planned, problem):
         if (power := asset.uncertain_injection(plan)) is not None:
-            window = plan.market.window(plan.calendar)
-            forecast[-len(window) :][window] = power.mean(plan.tree.probability)[window]
+            shared = min(len(forecast), plan.calendar.periods)
+            window, mean = plan.market.window(plan.calendar), power.mean(plan.tree.probability)
+            forecast[-shared:] = np.where(window[-shared:], mean[-shared:], forecast[-shared:])
     return forecast
 
 

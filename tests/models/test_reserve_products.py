@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import windbid
-from windbid.errors import AuditError, InfeasibleError, InputError
+from windbid.errors import AuditError, InputError
 from windbid.models.audit import audit
 from windbid.models.ledger import DecisionValues
 from windbid.runners.simulation.simulator import operate
@@ -132,7 +132,7 @@ def test_audit_rejects_reserve_that_is_not_there(decision):
 
 
 FAULTS = {
-    "award": ({"awarded_mw": [0, 9]}, "is 9 in period 2, but battery.a can hold at most 8"),
+    "endless block": ({"block_hours": 1e300}, "block_hours: is 1e\\+300, but must be less than"),
     "uneven award": ({"awarded_mw": [1, 2], "block_hours": 2}, "within one block"),
     "blocks": ({"block_hours": 1.5}, "block_hours: 1.5 is not a whole number"),
     "unknown asset": ({"assets": ["b"]}, "no asset `b`"),
@@ -146,19 +146,6 @@ FAULTS = {
 def test_fault_names_its_cause(keys, words):
     with pytest.raises(InputError, match=words):
         problem([50, 50], battery=STORE, reserve_product=UP | keys)
-
-
-@pytest.mark.parametrize(
-    ("keys", "tables", "cause"),
-    [
-        ({"endurance_hours": 3}, {}, "endurance_hours = 3"),
-        ({}, {"grid": {"export_mw": 0, "import_mw": 1}}, "grid"),
-    ],
-)
-def test_an_award_that_cannot_be_held_is_named_with_its_obstacle(keys, tables, cause):
-    with pytest.raises(InfeasibleError, match=cause) as raised:
-        solve([50], battery=STORE, reserve_product=UP | {"awarded_mw": 2} | keys, **tables)
-    assert "reserve_product.a.awarded_mw" in str(raised.value)
 
 
 def test_the_papers_reserve_beside_a_battery_points_to_products():

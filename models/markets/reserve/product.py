@@ -15,7 +15,8 @@ from windbid.models.day.state import DAY_AHEAD
 from windbid.models.markets.reserve import holding
 from windbid.models.markets.trades import award_of
 from windbid.models.part import Asset, Columns, GateRow, Named, Turn
-from windbid.models.values import Input, NonNegative, Positive, Value
+from windbid.models.soft_limits import SoftLimit
+from windbid.models.values import Input, NonNegative, Paths, Positive, Value, combine
 from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 
@@ -26,8 +27,8 @@ if TYPE_CHECKING:
     from windbid.models.ledger import Decisions, Ledger
     from windbid.models.problem import Problem
 
-# Times the highest price. After the gate, reserve goes unheld only where nothing else will do.
-_LAST_RESORT = 100.0
+_AWARD = SoftLimit("awarded_mw", weight=20.0)
+_YEAR_HOURS = 366 * 24
 
 
 class ReserveProduct(Named):
@@ -41,7 +42,7 @@ class ReserveProduct(Named):
 
     direction: Literal["up", "down", "both"]
     price: Value
-    block_hours: Positive | None = None
+    block_hours: Annotated[Positive, Field(le=_YEAR_HOURS)] | None = None
     min_mw: NonNegative = 0.0
     max_mw: NonNegative | None = None
     awarded_mw: Value | None = None
@@ -112,17 +113,13 @@ class ReserveProduct(Named):
     def data_faults(self, problem: Problem) -> Iterator[Fault]:
         if self.awarded_mw is None:
             return
-        award, most = problem.by_period(self.awarded_mw), self._reach_mw(problem)
+        award = problem.by_period(self.awarded_mw)
         in_block = np.diff(self.blocks(problem.calendar)) == 0
         for t in np.flatnonzero(in_block & (np.abs(np.diff(award)) > problem.tolerance_mw))[:1]:
             message = f"within one block of block_hours = {self.block_hours:g}"
             yield self.fault(
                 "awarded_mw", f"goes from {award[t]:g} to {award[t + 1]:g} in period {t + 2}, {message}"
             )
-        for t in np.flatnonzero(award > most + problem.tolerance_mw)[:1]:
-            names = ", ".join(asset.label for asset in self.holders(problem.case.assets()))
-            message = f"{names} can hold at most {most[t]:g} MW, with headroom = {self.headroom:g}"
-            yield self.fault("awarded_mw", f"is {award[t]:g} in period {t + 1}, but {message}")
 
     def warnings(self, problem: Problem) -> Iterator[str]:
         if self.activated_share and "activation_price" not in self.model_fields_set:
@@ -148,13 +145,12 @@ class ReserveProduct(Named):
             own = m.variable(self.held_name(asset), Stage.DELIVERY, 0.0, room)
             m.holdings.append(holding.Holding(self, asset, own, self.sign * share * own))
             held += own
-        m.earn(self.price, offer)
-        if m.problem.gate_closed:
-            # The day may bring less wind than any scenario had.
-            unheld = m.variable("unheld_mw", Stage.DELIVERY, 0.0, m.extremes(offer)[1])
-            prices = (item.value for _, item in m.problem.case.inputs() if item.key.endswith("price"))
-            highest = max(float(np.abs(m.problem.paths(price).table).max()) for price in prices)
-            m.earn(_LAST_RESORT * max(highest, m.problem.typical_price), unheld, -1.0)
+        m.earn(self.price, offer, largest=max(float(m.extremes(offer)[1].cells.max()), m.problem.size_mw))
+        if self._is_awarded(m.problem):
+            most = m.extremes(offer)[1].at(Stage.DELIVERY)
+            unheld = m.miss(_AWARD, "award", most)
+            if not unheld.is_constant:
+                m.earn(self._unheld_cost(m.problem), unheld, -1.0, largest=float(most.cells.max()))
             offer = offer - unheld
         m.require("held", held == offer, "assets direction")
         if self.activated_share:
@@ -162,6 +158,19 @@ class ReserveProduct(Named):
             m.earn(self.activation_price, share * offer, self.sign)
         if self is m.problem.case.reserve_product[-1]:
             holding.formulate(m)
+
+    def is_sold(self, problem: Problem) -> bool:
+        return self.awarded_mw is not None and bool(problem.by_period(self.awarded_mw).any())
+
+    def _is_awarded(self, problem: Problem) -> bool:
+        """Whether the volume is settled. An offer that is still to be made must be held in full."""
+        is_taken = f"{self.label}.offer_mw" in problem.state.taken
+        return problem.gate_closed or is_taken or self.awarded_mw is not None
+
+    def _unheld_cost(self, problem: Problem) -> Paths:
+        """Of each MW that is not held: the pay that it loses, and `unheld_price`."""
+        price, fine = problem.paths(self.price), problem.paths(self.unheld_price)
+        return combine(lambda price, fine: np.maximum(price, 0.0) + fine, price, fine)
 
     def _offer(self, m: Formulation) -> Quantity:
         if self.awarded_mw is not None:
@@ -198,9 +207,9 @@ class ReserveProduct(Named):
             ledger.holdings.append(holding.Holding(self, asset, own, share * own))
             held = held + own
         price, unheld = ledger.value(self.price), ledger.zero
-        if ledger.problem.gate_closed:
-            unheld = ledger.decision("unheld_mw")
-            ledger.require("unheld ≥ 0", -unheld)
+        if self._is_awarded(ledger.problem) and ledger.problem.may_miss_limits:
+            ledger.require_if_possible(_AWARD, offer - held)
+            unheld = ledger.record("unheld_mw", np.maximum(offer - held, 0.0))
         ledger.require("holding what was offered", np.abs(held + unheld - offer))
         ledger.position = ledger.position + share * held
         ledger.earn(price * offer + ledger.value(self.activation_price) * share * held)
