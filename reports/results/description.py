@@ -15,7 +15,7 @@ from windbid.reports.terminal import describe_day
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.scenario_creators.layout import ModelSize
+    from windbid.models.formulation.size import ModelSize
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,6 +13,7 @@ from windbid.models.case.loading import load_case, prepare
 from windbid.models.case.true_distribution import true_distribution
 from windbid.models.day.state import DAY_AHEAD, Step, trades_of
 from windbid.models.formulation.model import build
+from windbid.models.formulation.size import estimate_size
 from windbid.models.ledger import DecisionValues
 from windbid.models.markets.curves import Curve, offer_curves
 from windbid.models.problem import Problem
@@ -21,7 +22,6 @@ from windbid.runners.solution import Solution
 from windbid.runners.solvers.choice import solve_program
 from windbid.runners.solvers.infeasibility import explain_infeasible
 from windbid.runners.solvers.matrix import compile_program
-from windbid.scenario_creators.layout import estimate_size
 from windbid.uncertainty.distribution import Sample, under
 from windbid.uncertainty.stages import Stage
 from windbid.uncertainty.tree import Tree

@@ -11,6 +11,7 @@ from windbid.arrays import Floats
 from windbid.errors import Fault, InfeasibleError, InputError
 from windbid.models.case.loading import MAX_SCENARIO_PERIODS, load_case, prepare
 from windbid.models.case.true_distribution import true_distribution
+from windbid.models.formulation.size import estimate_size
 from windbid.models.problem import Problem
 from windbid.models.risk import conditional_value_at_risk, value_at_risk
 from windbid.runners.solution import Solution, SolveOptions
@@ -19,7 +20,6 @@ from windbid.runners.valuation.following import Bids, Follower, Trees
 from windbid.runners.valuation.gap_bound import ConfidenceOptions, GapBound, Replication
 from windbid.runners.valuation.out_of_sample import freshness
 from windbid.runners.valuation.run import Mapper, one_by_one
-from windbid.scenario_creators.layout import estimate_size
 from windbid.uncertainty.distribution import BRANCHING_STAGES, most_branches
 from windbid.uncertainty.stages import Stage
 from windbid.uncertainty.tree import MAX_SCENARIOS, Tree
