@@ -3,7 +3,7 @@
 import logging
 import os
 import platform
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from windbid.errors import AuditError, Fault, InputError
+from windbid.errors import Fault, InputError
 from windbid.models import archive
 from windbid.models.audit import audit
+from windbid.models.migrations import BEYOND_THE_LINES
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
 from windbid.reports.html import Page
@@ -28,10 +29,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_BEYOND_THE_LINES = (
-    "an earlier windbid made these bids, and they offer more energy or reserve than the lines can carry; "
-    "solve the case again"
-)
 _TABLES = ("bids", "gate", "dispatch", "profit_by_scenario", "profit_by_period", "bounds")
 _RUN_KEYS = ("bound", "status", "method", "target_gap", "seconds", "ranks", "solver", "trace")
 RESULT_FILES = ("summary.json", "solution.npz", "report.html", *(f"{name}.csv" for name in _TABLES))
@@ -209,18 +206,9 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     if not path.is_file():
         raise InputError(Fault(str(folder), "is not a result of `windbid solve`: it has no solution.npz"))
     content = archive.load(path)
-    problem, decisions = (
-        archive.unpack_problem(content["problem"]),
-        archive.unpack_decisions(content["decisions"]),
-    )
+    problem, decisions = archive.unpack_solution(content)
     run = content["run"] | {"trace": tuple(map(tuple, content["run"]["trace"]))}
-    try:
-        settlement = audit(problem, decisions)
-    except AuditError:
-        if "schema" in content["problem"] and _BEYOND_THE_LINES not in problem.notes:
-            raise
-        notes = tuple(dict.fromkeys([*problem.notes, _BEYOND_THE_LINES]))
-        problem = replace(problem, lines_limit_bids=False, notes=notes)
-        settlement = audit(problem, decisions)
-        log.warning(_BEYOND_THE_LINES)
+    if not problem.lines_limit_bids:
+        log.warning(BEYOND_THE_LINES)
+    settlement = audit(problem, decisions)
     return Result(Solution(problem, decisions, settlement, **run))
