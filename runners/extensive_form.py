@@ -12,7 +12,7 @@ from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.runners.first_bids import first_bids
 from windbid.runners.solution import DEFAULT_GAP, Solution, describe_progress
-from windbid.runners.solvers.answer import relative_gap
+from windbid.runners.solvers.answer import final_bound
 from windbid.runners.solvers.choice import solve_program, takes_interior_point
 from windbid.runners.solvers.infeasibility import explain_infeasible
 from windbid.runners.solvers.matrix import compile_program
@@ -72,11 +72,9 @@ def solve_extensive_form(
     settlement = audit(problem, decisions)
     bound = program.profit(answer.bound)
     confirm(problem, settlement, program.profit(answer.cost), bound)
-    left = relative_gap(-settlement.objective / program.money_scale, answer.bound)
-    bound = max(bound, settlement.objective) if left else settlement.objective
+    bound, reached = final_bound(settlement.objective, bound, program.money_scale, gap)
     trace.append((deadline.elapsed_seconds, settlement.objective, bound))
     log.info(describe_progress(*trace[-1]))
-    reached = math.isfinite(bound) and left <= max(gap, 1e-8)
     status = "optimal" if reached else deadline.status
     return Solution(
         problem,

@@ -21,7 +21,15 @@ _SQUARE_TOLERANCE = 1e-7
 # How long rounding may outlast the deadline while there are no bids yet.
 _GRACE_SECONDS = 2.0
 _STATUS = highspy.HighsModelStatus
-_STOPPED = (_STATUS.kTimeLimit, _STATUS.kInterrupt)
+# All but the first two come from limits that the user set with --solver-option.
+_STOPPED = (
+    _STATUS.kTimeLimit,
+    _STATUS.kInterrupt,
+    _STATUS.kSolutionLimit,
+    _STATUS.kIterationLimit,
+    _STATUS.kObjectiveBound,
+    _STATUS.kObjectiveTarget,
+)
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
 # Our programs have little for presolve to remove, so it only adds a third to a relaxation's time.
 _FOR_RELAXATIONS = {"presolve": "off"}
@@ -175,7 +183,7 @@ class PersistentHighs:
                     best = cheapest(best, found)
                 else:
                     best = cheapest(best, self.round_off(found.x, needed=best.x is None))
-            if len(self.row_numbers) == rows:
+            if found.status == "stopped" or len(self.row_numbers) == rows:
                 break
         done = best.x is not None and (relative_gap(best.cost, bound) <= gap or not self.deadline.passed)
         return Answer("solved" if done else "stopped", best.x, best.cost, min(bound, best.cost))
