@@ -8,6 +8,7 @@ from windbid.models.problem import Problem
 from windbid.runners.exclusive import solve_group
 from windbid.runners.extensive_form import solve_extensive_form
 from windbid.runners.hedging.launch import solve_on_ranks
+from windbid.runners.least_misses import solve_with_least_misses
 from windbid.runners.mpi.ranks import Ranks
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solvers.choice import suits_interior_point
@@ -45,7 +46,11 @@ def solve_problem(
     problem: Problem, options: SolveOptions, deadline: Deadline | None = None, team: Ranks | None = None
 ) -> Solution:
     """With a team, this is collective."""
-    deadline, team = deadline or Deadline(options.time_limit_seconds), team or Ranks()
+    clock, ranks = deadline or Deadline(options.time_limit_seconds), team or Ranks()
+    return solve_with_least_misses(problem, lambda each: _solve(each, options, clock, ranks), clock)
+
+
+def _solve(problem: Problem, options: SolveOptions, deadline: Deadline, team: Ranks) -> Solution:
     if team.size > 1 and options.ranks not in (None, team.size):
         message = (
             f"is {options.ranks}, but {team.size} ranks are running already; leave it out under a launcher"

@@ -29,6 +29,9 @@ def explain_infeasible(
     problem: Problem, program: Program, scenarios: Indices | None = None
 ) -> InfeasibleError:
     """The program is that of these scenarios, or of the whole tree."""
+    if problem.is_strict:
+        # The caller tries again with soft limits, so nobody would read the reason.
+        return InfeasibleError("no decisions keep every limit")
     deadline = Deadline(_SEARCH_SECONDS)
     program, scope = _smallest_infeasible(problem, program, problem.tree.subtree(scenarios))
     periods: dict[str, set[int]] = defaultdict(set)
