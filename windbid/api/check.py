@@ -2,10 +2,10 @@
 
 from windbid.api.loading import Overrides, load_problem
 from windbid.models.case.loading import CaseLike
+from windbid.models.formulation.size import estimate_size
 from windbid.reports.results.description import Description
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import choose_method
-from windbid.scenario_creators.layout import estimate_size
 
 
 def check(case: CaseLike, *, overrides: Overrides = None) -> Description:
