@@ -1,7 +1,7 @@
 """The `[delivery]` table: which periods are bid for."""
 
 import datetime as dt
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -10,6 +10,11 @@ from windbid.schema import Strict
 from windbid.series.times.calendar import Calendar
 
 MAX_PERIODS = 2976
+_DAYS_AHEAD = {"today": 0, "tomorrow": 1}
+
+
+def _now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC)
 
 
 def _not_a_number(value: object) -> object:
@@ -19,6 +24,8 @@ def _not_a_number(value: object) -> object:
 
 
 class Delivery(Strict):
+    """A calendar `day` in a `timezone`, or a number of `periods` without dates."""
+
     periods: Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS)] | None = None
     period_minutes: Annotated[int, Field(strict=True, ge=1, le=1440)] = 60
     day: Annotated[dt.date, BeforeValidator(_not_a_number)] | None = None
@@ -33,6 +40,22 @@ class Delivery(Strict):
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError('must be a time zone\'s name, such as "Europe/Copenhagen"') from None
         return name
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dated(cls, table: Any) -> Any:
+        """Today and tomorrow become dates as the case is loaded, so that a stored result keeps its day."""
+        if (
+            not isinstance(table, dict)
+            or not isinstance(word := table.get("day"), str)
+            or word not in _DAYS_AHEAD
+        ):
+            return table
+        try:
+            zone: dt.tzinfo = ZoneInfo(table["timezone"])
+        except (KeyError, TypeError, ValueError, OSError):
+            zone = dt.UTC  # The missing or unknown zone is reported below.
+        return {**table, "day": _now().astimezone(zone).date() + dt.timedelta(days=_DAYS_AHEAD[word])}
 
     @model_validator(mode="after")
     def _periods_or_day(self) -> Self:
