@@ -14,8 +14,8 @@ from windbid.errors import Fault, InputError
 from windbid.series.cache import Cache
 from windbid.series.formats.cells import frame_grid
 from windbid.series.formats.detection import read_grids
-from windbid.series.tables.book import Book
 from windbid.series.tables.column import Column, joined
+from windbid.series.tables.file_tables import FileTables
 from windbid.series.tables.options import ReadOptions
 from windbid.series.tables.sheet import Sheet
 from windbid.series.tables.table import listing
@@ -23,7 +23,7 @@ from windbid.series.tables.table import listing
 Data: TypeAlias = "Path | pd.DataFrame | pd.Series[float]"
 
 # A backtest asks for the same columns every day. The budgets are in cells and in rows.
-_BOOKS: Cache[Book] = Cache(4_000_000, lambda book: book.cells)
+_FILES: Cache[FileTables] = Cache(4_000_000, lambda file: file.cells)
 _COLUMNS: Cache[Column] = Cache(20_000_000, lambda column: len(column.starts))
 
 
@@ -56,7 +56,9 @@ def read_series(
         issued=issued,
     )
     found = read_column([Path(source) if isinstance(source, str) else source], column, options)
-    found = found.as_of(None if as_of is None else _instant(as_of, options))
+    if as_of is not None and options.issued is None and found.issued is None:
+        raise InputError(Fault("as_of", "needs `issued`, the column of the times at which rows were issued"))
+    found = found.as_of(None if as_of is None else _instant(as_of))
     if notes is not None:
         notes.extend(found.notes)
     present = ~np.isnan(found.values)
@@ -66,15 +68,15 @@ def read_series(
 
 def describe_file(source: "str | Data", **options: Any) -> str:
     """The layout that was found, and the columns. Takes the options of `read_series`."""
-    book = _open(Path(source) if isinstance(source, str) else source, checked_options(**options))
-    sheet = book.sheet(None)
+    file = _open(Path(source) if isinstance(source, str) else source, checked_options(**options))
+    sheet = file.sheet(None)
     table = sheet.table
     lines = [f"File: {table.name}", f"Format: {table.form}"]
     if table.conventions.publisher:
         lines.append(f"Layout: {table.conventions.publisher}")
-    if len(book.tables) > 1:
+    if len(file.tables) > 1:
         shown = list(dict.fromkeys(table.row_sheets)) or [table.sheet]
-        lines.append(f"Sheets: {listing([one.sheet for one in book.tables])}; shown here: {listing(shown)}")
+        lines.append(f"Sheets: {listing([one.sheet for one in file.tables])}; shown here: {listing(shown)}")
     if not table.lines:
         return "\n".join([*lines, "Rows: none", f"Columns: {listing(list(table.columns))}"])
     lines.append(f"Rows: {len(table.lines):,}, from line {table.lines[0]}")
@@ -142,18 +144,16 @@ def _identity(source: Data) -> Hashable:
     return str(source), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _open(source: Data, options: ReadOptions) -> Book:
-    def parse() -> Book:
+def _open(source: Data, options: ReadOptions) -> FileTables:
+    def parse() -> FileTables:
         if isinstance(source, Path):
-            return Book(read_grids(source, options.sheet), options)
-        return Book([frame_grid(source, "the pandas data")], options)
+            return FileTables(read_grids(source, options.sheet), options)
+        return FileTables([frame_grid(source, "the pandas data")], options)
 
-    return _BOOKS.get((_identity(source), _options_key(options)), parse)
+    return _FILES.get((_identity(source), _options_key(options)), parse)
 
 
-def _instant(as_of: "str | dt.datetime", options: ReadOptions) -> pd.Timestamp:
-    if options.issued is None:
-        raise InputError(Fault("as_of", "needs `issued`, the column of the times at which rows were issued"))
+def _instant(as_of: "str | dt.datetime") -> pd.Timestamp:
     try:
         time = dt.datetime.fromisoformat(as_of) if isinstance(as_of, str) else as_of
     except ValueError:
@@ -174,7 +174,7 @@ def _describe_times(sheet: Sheet) -> list[str]:
         usual = " and ".join(f"{step / 60:g}" for step in steps_s[counts >= counts.max() / 10][:3])
         first, last = starts[[0, -1]].astype("datetime64[s]")
         lines.append(f"Periods: {first}Z to {last}Z, every {usual} minutes")
-    if len(starts) < (~timeline.skipped).sum():
+    if len(starts) < (~timeline.skipped).sum() and sheet.times.issued is None:
         lines.append("Times repeat: choose rows with `where`, or set `sum_over` or `issued`")
     return lines
 

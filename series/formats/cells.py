@@ -19,7 +19,9 @@ _SAMPLE_LINES = 200
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
+    """One sheet or list of a file, as rows of text."""
+
     name: str
     form: str
     """The file's format, in words."""
@@ -41,7 +43,11 @@ class Grid:
     notes: tuple[str, ...] = ()
 
 
-def frame_grid(data: "pd.DataFrame | pd.Series[float]", name: str, form: str = "pandas table") -> Grid:
+Grid = CellGrid
+"""Its name in release 1.0."""
+
+
+def frame_grid(data: "pd.DataFrame | pd.Series[float]", name: str, form: str = "pandas table") -> CellGrid:
     frame = (
         data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
     )
@@ -55,7 +61,7 @@ def frame_grid(data: "pd.DataFrame | pd.Series[float]", name: str, form: str = "
     check_cells(frame.size, name)
     columns = [_column_text(column) for _, column in frame.items()]
     rows = [header, *map(list, zip(*columns, strict=True))]
-    return Grid(name, form, rows, list(range(len(rows))), has_header=True)
+    return CellGrid(name, form, rows, list(range(len(rows))), has_header=True)
 
 
 def _column_text(column: "pd.Series[float]") -> list[str]:
@@ -90,7 +96,7 @@ def _cell_text(cell: object) -> str:
 
 def grid_of(
     name: str, form: str, numbered: Iterable[tuple[int, Sequence[str]]], separator: str = ","
-) -> Grid:
+) -> CellGrid:
     rows, lines, count = [], [], 0
     for line, cells in numbered:
         count += len(cells)
@@ -99,10 +105,10 @@ def grid_of(
         if any(row):
             rows.append(row)
             lines.append(line)
-    return Grid(name, form, rows, lines, separator)
+    return CellGrid(name, form, rows, lines, separator)
 
 
-def delimited_grid(text: str, name: str, encoding: str) -> Grid:
+def delimited_grid(text: str, name: str, encoding: str) -> CellGrid:
     check_cells(text.count("\n") + max(map(text.count, _SEPARATORS)), name)
     text = re.sub(r'\A"?sep=."?(?=\n)', "", text)  # Excel's hint is not a row.
     separator = _find_separator(text)
@@ -111,8 +117,7 @@ def delimited_grid(text: str, name: str, encoding: str) -> Grid:
         gap = re.compile(r"\s{2,}" if re.search(r"\d {2,}[-\d]", text[:20_000]) else r"\s+")
         rows = (gap.split(line.strip()) for line in text.split("\n"))
         return grid_of(name, f"{encoding} text separated by spaces", enumerate(rows, 1), " ")
-    # An unbalanced quote in a comment would swallow the rows below it.
-    lines = (line.replace('"', "") if line.startswith("#") else line for line in io.StringIO(text))
+    lines = (_closed(line, separator) if line.startswith("#") else line for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     form = f"{encoding} text separated by {_SEPARATORS[separator]}"
     try:
@@ -120,6 +125,16 @@ def delimited_grid(text: str, name: str, encoding: str) -> Grid:
     except csv.Error as error:
         message = f"cannot be split into cells ({error}). Is a quote left open?"
         raise InputError(Fault(f"{name}, line {reader.line_num}", message)) from None
+
+
+def _closed(comment: str, separator: str) -> str:
+    """A quote left open in a comment would swallow the rows below. A header behind `#` keeps its quotes."""
+    comment = re.sub(r'^#+ *"', '"# ', comment)
+    try:
+        is_open = len(list(csv.reader([comment, "x"], delimiter=separator, skipinitialspace=True))) == 1
+    except csv.Error:
+        is_open = True
+    return comment.replace('"', "") if is_open else comment
 
 
 def _find_separator(text: str) -> str | None:
@@ -135,7 +150,7 @@ def _find_separator(text: str) -> str | None:
     return next(mark for mark, count in agreeing.items() if count >= (0.6 if mark in "\t;" else 1) * best)
 
 
-def html_grid(text: str, name: str) -> Grid:
+def html_grid(text: str, name: str) -> CellGrid:
     from lxml import html
 
     check_cells(text.count("<") // 2, name)
@@ -152,7 +167,7 @@ def html_grid(text: str, name: str) -> Grid:
     return grid_of(name, "HTML table", enumerate(rows, 1), "\t")
 
 
-def parquet_grid(data: bytes, name: str) -> Grid:
+def parquet_grid(data: bytes, name: str) -> CellGrid:
     import pyarrow
     from pyarrow import parquet
 

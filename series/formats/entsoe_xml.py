@@ -1,19 +1,19 @@
 """ENTSO-E's market documents: time series, each made of periods, each made of numbered points."""
 
 import datetime as dt
-import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from xml.etree.ElementTree import Element, ParseError
+from itertools import pairwise
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import pandas as pd
 
 from windbid.errors import Fault, InputError
-from windbid.series.formats.cells import Grid
-from windbid.series.formats.text import MAX_DEPTH, MAX_PATH_LETTERS, check_cells, too_deep
+from windbid.series.formats.cells import CellGrid
+from windbid.series.formats.text import check_cells
 from windbid.series.times.stamps import Seconds
 
 FORM = "ENTSO-E XML"
@@ -21,6 +21,9 @@ _RESOLUTION = re.compile(r"P(?:(\d{1,3})([YMD])|T(\d{1,5})([HMS]))")
 _CLOCK_UNITS_S = {"H": 3600, "M": 60, "S": 1}
 _MEAN_DAYS = {"Y": 365.25, "M": 30.44, "D": 1}
 _REPEATS_LEFT_OUT = "A03"
+_RAMPS = ("A04", "A05")
+_YES = "A01"
+_WITHDRAWN = ("A09", "A13")
 
 
 @dataclass(frozen=True)
@@ -34,17 +37,35 @@ class _Period:
     """By position, from 1. Imbalance prices have a point for each category."""
 
 
-def entsoe_grid(text: str, name: str) -> Grid:
-    root = _parsed(text, name)
-    series = [one for one in root.iter() if one.tag.endswith("TimeSeries")]
+def is_entsoe(root: Element) -> bool:
+    """Whether it is one of ENTSO-E's documents, be it only the acknowledgement that there is no data."""
+    return root.tag.endswith(("MarketDocument", "Acknowledgement")) or any(
+        one.tag.endswith("TimeSeries") and one.find("*/Point") is not None for one in root.iter()
+    )
+
+
+def entsoe_grid(documents: Sequence[Element], name: str) -> CellGrid:
+    """The points of one or more documents as one grid, with a row for each period."""
     try:
-        periods = [period for one in series for period in _periods(one)]
+        series = [
+            (one, _is_cancelled(one, document))
+            for document in _newest_revisions(documents)
+            for one in document.iter()
+            if one.tag.endswith("TimeSeries")
+        ]
+        periods = [period for one, is_cancelled in series if not is_cancelled for period in _periods(one)]
     except (ValueError, OverflowError) as error:
         raise InputError(Fault(name, f"is not a sound ENTSO-E document: {error}")) from None
+    cancelled = sum(is_cancelled for _, is_cancelled in series)
+    notes = [f"{cancelled} cancelled time series are left out"] if cancelled else []
     if not periods:
-        reason = root.findtext("Reason/text")
-        message = "is XML, or a web page, without ENTSO-E's time series. Download it as CSV or xlsx"
-        raise InputError(Fault(name, f"has no data. It says: {reason}" if reason else message))
+        reason = documents[0].findtext("Reason/text")
+        message = f"has no data. It says: {reason}" if reason else "has no data in ENTSO-E's time series"
+        raise InputError(Fault(name, "; ".join([message, *notes])))
+    if any(one.series.get("curveType") in _RAMPS for one in periods):
+        notes.append(
+            "its points are joined by straight lines (curve type A04 or A05); each period has the mean"
+        )
     labels = _labels(periods)
     fields = list(
         dict.fromkeys(key for one in periods for points in one.points.values() for p in points for key in p)
@@ -60,30 +81,25 @@ def entsoe_grid(text: str, name: str) -> Grid:
             [edges[position - 1], edges[position], *common, *(point.get(key, "") for key in fields)]
             for position, point in _points(period)
         ]
-    return Grid(name, FORM, rows, list(range(len(rows))), has_header=True)
+    return CellGrid(name, FORM, rows, list(range(len(rows))), has_header=True, notes=tuple(notes))
 
 
-def _parsed(text: str, name: str) -> Element:
-    """The document without namespaces. A DTD could expand entities or name other files, so none is read."""
-    from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import iterparse
+def _newest_revisions(documents: Sequence[Element]) -> list[Element]:
+    """A document that is sent again keeps its `mRID` and gets a higher `revisionNumber`."""
 
-    check_cells(text.count("<"), name)
-    depth = 0
-    try:
-        for event, element in iterparse(io.StringIO(text.lstrip()), ("start", "end"), forbid_dtd=True):
-            depth += 1 if event == "start" else -1
-            if depth > MAX_DEPTH or len(element.tag) > MAX_PATH_LETTERS:
-                raise too_deep(name)
-            element.tag = element.tag.rpartition("}")[2]
-    except DefusedXmlException:
-        message = "is XML with a DTD, or a web page without a table. Download it as CSV or xlsx"
-        raise InputError(Fault(name, message)) from None
-    except ParseError as error:
-        message = f"is XML that is damaged ({error}), or a web page without a table. Download it again"
-        raise InputError(Fault(name, message)) from None
-    root: Element = element
-    return root
+    def key(document: Element) -> tuple[str | None, ...]:
+        return document.findtext("mRID") or str(id(document)), document.findtext(".//start")
+
+    def revision(document: Element) -> int:
+        return int(document.findtext("revisionNumber") or 0)
+
+    newest = {key(one): revision(one) for one in sorted(documents, key=revision)}
+    return [one for one in documents if revision(one) == newest[key(one)]]
+
+
+def _is_cancelled(series: Element, document: Element) -> bool:
+    status = (document.findtext("docStatus/value") or "").strip()
+    return (series.findtext("cancelledTS") or "").strip() == _YES or status in _WITHDRAWN
 
 
 def _leaves(element: Element, path: str = "") -> Iterator[tuple[str, str]]:
@@ -95,7 +111,9 @@ def _leaves(element: Element, path: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _periods(series: Element) -> Iterator[_Period]:
-    labels = dict(_leaves(series))
+    labels = {key: value for key, value in _leaves(series) if key != "cancelledTS"}
+    # A ramp's last point stands at the period's end.
+    beyond = labels.get("curveType") in _RAMPS
     for period in (child for child in series if child.tag.endswith("Period")):
         start_s, end_s = (
             _instant_s(period.findtext(f"timeInterval/{edge}", "")) for edge in ("start", "end")
@@ -106,7 +124,7 @@ def _periods(series: Element) -> Iterator[_Period]:
         for point in period.iterfind("Point"):
             values = dict(_leaves(point))
             position = values.pop("position", "")
-            if not position.isdecimal() or not 1 <= int(position) <= count:
+            if not position.isdecimal() or not 1 <= int(position) <= count + beyond:
                 raise ValueError(
                     f"a point has the position `{position}` in a period of {count} × {resolution}"
                 )
@@ -151,6 +169,9 @@ def _edges_s(period: _Period) -> Seconds:
 
 
 def _points(period: _Period) -> Iterator[tuple[int, dict[str, str]]]:
+    if period.series.get("curveType") in _RAMPS:
+        yield from _ramps(period)
+        return
     held: list[dict[str, str]] = []
     for position in range(1, period.count + 1):
         held = period.points.get(
@@ -158,6 +179,22 @@ def _points(period: _Period) -> Iterator[tuple[int, dict[str, str]]]:
         )
         for point in held:
             yield position, point
+
+
+def _ramps(period: _Period) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each step's mean on the straight line from one point to the next. After the last, nothing is known."""
+    for (first, before), (last, after) in pairwise(sorted(period.points.items())):
+        for position in range(first, last):
+            share = (position + 0.5 - first) / (last - first)
+            for one, other in zip(before, after, strict=False):
+                yield position, {key: _between(text, other.get(key, ""), share) for key, text in one.items()}
+
+
+def _between(first: str, last: str, share: float) -> str:
+    try:
+        return f"{float(first) + share * (float(last) - float(first)):.12g}"
+    except ValueError:
+        return first
 
 
 def _labels(periods: list[_Period]) -> list[str]:

@@ -1,6 +1,7 @@
 """A web service's answer in JSON, as one grid for each list of records or set of columns in it."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,10 +9,17 @@ from itertools import repeat
 from typing import Any
 
 from windbid.errors import Fault, InputError
-from windbid.series.formats.cells import Grid
+from windbid.series.formats.cells import CellGrid
 from windbid.series.formats.text import MAX_DEPTH, MAX_PATH_LETTERS, check_cells, too_deep
 
 Row = dict[str, str]
+
+# JSON as web pages load it: `callback({...});`, `var data = [...];`, or behind the guard `)]}'`.
+_WRAPPER = re.compile(
+    r"\s*+(?:/\*\*/\s*+)?(?:\)\]\}',?|(?:typeof [^;(]{1,200}&& )?[\w$.]++\s*+\("
+    r"|(?:var |let |const )?[\w$.]++ *=)?"
+    r"\s*+(?=\{|\[\s*[{\[])"
+)
 
 
 @dataclass
@@ -23,8 +31,17 @@ class _Record:
     lists: dict[str, list[Any]] = field(default_factory=dict)
 
 
-def json_grids(text: str, name: str) -> list[Grid]:
+def is_json(text: str) -> bool:
+    return _WRAPPER.match(text) is not None
+
+
+def json_grids(text: str, name: str) -> list[CellGrid]:
+    """The grids of a JSON document, which may stand inside a callback or have one record a line."""
     check_cells(text.count(",") + text.count("{") + text.count("["), name)
+    if (wrapper := _WRAPPER.match(text)) and wrapper[0].strip():
+        text = text[wrapper.end() :].rstrip("); \t\n")
+    elif re.match(r"\s*\{.*\} *\n\{", text):
+        text = f"[{','.join(filter(str.strip, text.split(chr(10))))}]"
     try:
         # Numbers stay as they are written.
         document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
@@ -32,6 +49,13 @@ def json_grids(text: str, name: str) -> list[Grid]:
         raise too_deep(name) from None
     except ValueError as error:
         raise InputError(Fault(name, f"is not valid JSON ({error})")) from None
+    if not (grids := record_grids(document, name, "JSON records")):
+        raise InputError(Fault(name, "is JSON without one clear list of records. Download it as CSV or xlsx"))
+    return grids
+
+
+def record_grids(document: Any, name: str, form: str) -> list[CellGrid]:
+    """One grid for each list of records, or set of equally long columns, in nested lists and dictionaries."""
     _check_depth(document, name)
     top = _flattened(document if isinstance(document, dict) else {"": document}, "")
     facts = tuple((key, value) for key, value in top.values.items())
@@ -40,10 +64,8 @@ def json_grids(text: str, name: str) -> list[Grid]:
     for path, row in _rows(top, "", {}, {}, is_top=True):
         check_cells(cells := cells + len(row), name)
         tables[path].append(row)
-    if not tables:
-        raise InputError(Fault(name, "is JSON without one clear list of records. Download it as CSV or xlsx"))
     outermost = [*top.lists, *(key.rpartition(".")[0] for key in top.columns)]
-    return [_grid(name, path, rows, outermost, facts) for path, rows in tables.items()]
+    return [_grid(name, form, path, rows, outermost, facts) for path, rows in tables.items()]
 
 
 def _check_depth(document: object, name: str) -> None:
@@ -106,8 +128,8 @@ def _rows(
 
 
 def _grid(
-    name: str, path: str, rows: list[Row], outermost: list[str], facts: tuple[tuple[str, str], ...]
-) -> Grid:
+    name: str, form: str, path: str, rows: list[Row], outermost: list[str], facts: tuple[tuple[str, str], ...]
+) -> CellGrid:
     keys = list(dict.fromkeys(key for row in rows for key in row))
     check_cells(len(keys) * len(rows), name)
     path = path.removesuffix("[]")
@@ -116,9 +138,9 @@ def _grid(
     prefix = f"{max(shared, key=len)}." if shared else ""
     header = [key.removeprefix(prefix) for key in keys]
     body = [[row.get(key, "") for key in keys] for row in rows]
-    return Grid(
+    return CellGrid(
         name,
-        "JSON records",
+        form,
         [header, *body],
         list(range(len(body) + 1)),
         has_header=True,

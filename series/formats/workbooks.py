@@ -11,7 +11,7 @@ from pathlib import Path
 
 from windbid.errors import Fault, InputError, suggestion
 from windbid.series.formats import text, workbook_process
-from windbid.series.formats.cells import Grid, grid_of
+from windbid.series.formats.cells import CellGrid, grid_of
 
 OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 _BYTES_PER_CELL = 32
@@ -19,12 +19,14 @@ _MEMORY_PER_FILE_BYTE = 20
 _BASE_MEMORY_BYTES = 150_000_000
 
 
-def workbook_grids(data: bytes, name: str, sheet: str | None) -> list[Grid]:
+def workbook_grids(data: bytes, name: str, sheet: str | None) -> list[CellGrid]:
     try:
         kind, size_bytes, errors = _survey(data)
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise InputError(Fault(name, f"cannot be unpacked ({error}). Download it again")) from None
     sheets = _sheets(data, name, kind, size_bytes, sheet)
+    if sheet is not None and sheet not in sheets and (own := sheet.rpartition(" table ")[0]) in sheets:
+        return workbook_grids(data, name, own)  # One of several tables on a sheet is asked for.
     if sheet is not None and sheet not in sheets:
         raise InputError(Fault(name, f"has no sheet `{sheet}`; {suggestion(sheet, sheets)}"))
     notes = (f"{errors} spreadsheet errors in the workbook are taken as missing",) if errors else ()

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from windbid.series.formats import entsoe_xml
-from windbid.series.formats.cells import Grid
+from windbid.series.formats import entsoe_xml, mscons
+from windbid.series.formats.cells import CellGrid
 from windbid.series.publishers.layouts import aemo_tables, omie_prices, omie_report, open_meteo_tables
 from windbid.series.tables.layouts import period_table
 from windbid.series.tables.options import Conventions
@@ -20,7 +20,7 @@ class Publisher:
     """Patterns that must each fit a column's name, in lower case with `_` between words and no unit."""
     opening: str | None = None
     """Or a pattern for the start of the file: its first two rows in lower case, with `|` between cells."""
-    tables: Callable[[Grid], list[Table]] | None = None
+    tables: Callable[[CellGrid], list[Table]] | None = None
     """With `opening`: how to get tables from a layout that no other publisher has."""
     form: str | None = None
     """Or the format that only this publisher uses."""
@@ -38,11 +38,32 @@ def _has_aemo_times(table: Table) -> bool:
     return (has_ids or names[0].isupper()) and shows_time_of_day(table.columns[names[0]])
 
 
+def _is_open_meteo_json(table: Table) -> bool:
+    """Its facts stand at the top of a reply for one place, and in every row of a reply for several."""
+    return {"latitude", "utc_offset_seconds"} <= {*dict(table.facts), *table.columns}
+
+
 _AEMO_TIME = "settlement_?date|interval_datetime|datetime|periodid"
 _AEMO = Conventions(
     "AEMO", zone="UTC+10", stamped="end", time_column=_AEMO_TIME, labels=("INTERVENTION", "RUNNO")
 )
 _NEW_YORK = Conventions("NYISO", zone="America/New_York", day_first=False)
+_ENTSOE = Conventions(
+    "ENTSO-E",
+    time_column="start",
+    end_column="end",
+    main_rows=(
+        "inBiddingZone_Domain.mRID",
+        "the series of consumption are left out; `where` on `outBiddingZone_Domain.mRID` chooses them",
+    ),
+)
+# Means, sums and maxima of the hour or quarter-hour before the time. `..._instant` are not, nor daily sums.
+_OPEN_METEO = Conventions(
+    "Open-Meteo",
+    ending_columns=r"(?!.*_(instant|sum|max|min|mean|hours)(_|$))(.*\.)?(\w+_radiation|\w+_irradiance|"
+    r"precipitation|rain|showers|snowfall(?!_height)|sunshine_duration|wind_?gusts|(et0_fao_)?evapotranspiration)(_.*)?",
+)
+_FEED = Conventions("a feed of windbid's", issued_column="issued", unit="MW", may_be_empty=True)
 _OMIE = Conventions("OMIE", may_be_empty=True)
 
 PUBLISHERS = (
@@ -50,7 +71,13 @@ PUBLISHERS = (
     Publisher(_AEMO, ("settlementdate|interval_datetime",), only_if=_has_aemo_times),
     Publisher(_AEMO, ("settlement_date", "spot_price", "scheduled_demand")),
     Publisher(_AEMO, ("datetime", "predispatchseqno")),
-    Publisher(Conventions("ENTSO-E", time_column="start", end_column="end"), form=entsoe_xml.FORM),
+    Publisher(_ENTSOE, form=entsoe_xml.FORM),
+    Publisher(
+        Conventions("MSCONS", time_column="start", end_column="end", labels=("location",)), form=mscons.FORM
+    ),
+    Publisher(
+        _FEED, ("issued",), only_if=lambda table: list(table.columns) == ["time_utc", "value", "issued"]
+    ),
     Publisher(
         Conventions("ERCOT", zone="America/Chicago", day_first=False),
         ("hour_?end(ing)?|deliveryhour", "ercot|dstflag|repeated_hour_flag"),
@@ -65,8 +92,9 @@ PUBLISHERS = (
     Publisher(_OMIE, opening=r"marginalp[di]bc(pt)?\b", tables=omie_prices),
     Publisher(_OMIE, opening=r"om(ie|el) - mercado.*\n\|", tables=omie_report),
     Publisher(
-        Conventions(), opening=r"(location_id\|)?latitude\|.*utc_offset_seconds", tables=open_meteo_tables
+        _OPEN_METEO, opening=r"(location_id\|)?latitude\|.*utc_offset_seconds", tables=open_meteo_tables
     ),
+    Publisher(_OPEN_METEO, (r"(.*\.)?time",), only_if=_is_open_meteo_json),
     Publisher(
         Conventions("regelleistung.net", zone="Europe/Berlin", labels=("TENDER_NUMBER",)),
         ("date_from|delivery_date", "product(name)?", "product_type|type_of_reserves"),
@@ -74,19 +102,31 @@ PUBLISHERS = (
 )
 
 
-def period_tables(grid: Grid) -> list[Table]:
+def period_tables(grid: CellGrid) -> list[Table]:
     """The grid's tables, with one row a period and their publisher's conventions."""
-    opening = "\n".join(fold("|".join(row[:100])) for row in grid.rows[:2])
+    opening = _opening(grid)
     for one in PUBLISHERS:
         if one.tables and one.opening and re.match(one.opening, opening) and (tables := one.tables(grid)):
             return [
                 replace(table, conventions=replace(one.conventions, period_s=table.conventions.period_s))
                 for table in tables
             ]
-    table = period_table(grid)
+    return [_with_conventions(period_table(grid), grid.form)]
+
+
+def has_own_layout(grid: CellGrid) -> bool:
+    """Whether it opens like the files of a publisher whose tables are found in a way of their own."""
+    return any(one.opening and re.match(one.opening, _opening(grid)) for one in PUBLISHERS)
+
+
+def _opening(grid: CellGrid) -> str:
+    return "\n".join(fold("|".join(row[:100])) for row in grid.rows[:2])
+
+
+def _with_conventions(table: Table, form: str) -> Table:
     names = [bare_name(name) for name in table.columns]
     for one in PUBLISHERS:
         has_columns = all(any(re.fullmatch(pattern, name) for name in names) for pattern in one.columns)
-        if one.form == grid.form or (one.columns and has_columns and one.only_if(table)):
-            return [replace(table, conventions=one.conventions)]
-    return [table]
+        if one.form == form or (one.columns and has_columns and one.only_if(table)):
+            return replace(table, conventions=one.conventions)
+    return table

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from windbid.errors import Fault, InputError
-from windbid.series.formats.cells import Grid
+from windbid.series.formats.cells import CellGrid
 from windbid.series.tables.numbers import is_missing
 from windbid.series.tables.options import Conventions
 from windbid.series.tables.table import Table, find_table, fold
@@ -19,9 +19,9 @@ _AEMO_PERIODS_S = {"DISPATCH|P5MIN": 300, "PREDISPATCH|ROOFTOP|OPERATIONAL_DEMAN
 _AEMO_LAST_HALF_HOUR = "2021/10/01 00:00:00"
 
 
-def aemo_tables(grid: Grid) -> list[Table]:
+def aemo_tables(grid: CellGrid) -> list[Table]:
     """Rows marked C are comments, I are headers and D are data. The next three cells name the table."""
-    parts: dict[tuple[str, ...], Grid] = {}
+    parts: dict[tuple[str, ...], CellGrid] = {}
     part = None
     for line, row in zip(grid.lines, grid.rows, strict=True):
         if row[0] == "I":
@@ -43,7 +43,7 @@ def aemo_tables(grid: Grid) -> list[Table]:
     return tables
 
 
-def open_meteo_tables(grid: Grid) -> list[Table]:
+def open_meteo_tables(grid: CellGrid) -> list[Table]:
     """A table of places, then tables of current, hourly or daily values. A place's offset never changes."""
     starts = [position for position, row in enumerate(grid.rows) if "time" in map(fold, row[:2])]
     if not starts or starts[0] < 2:
@@ -65,7 +65,7 @@ def open_meteo_tables(grid: Grid) -> list[Table]:
     return tables
 
 
-def omie_prices(grid: Grid) -> list[Table]:
+def omie_prices(grid: CellGrid) -> list[Table]:
     """No header: year, month, day, period, then the Portuguese and the Spanish price."""
     numbered = [(line, row) for line, row in zip(grid.lines, grid.rows, strict=True) if row[0][:1].isdigit()]
     for line, row in numbered:
@@ -82,7 +82,7 @@ def omie_prices(grid: Grid) -> list[Table]:
     return [Table(grid.name, "OMIE prices in EUR/MWh", columns, [line for line, _ in numbered], _OMIE_ZONE)]
 
 
-def omie_report(grid: Grid) -> list[Table]:
+def omie_report(grid: CellGrid) -> list[Table]:
     """One row a quantity and one column a period, under a title that holds the day."""
     title, header, *body = grid.rows
     dates = [cell for cell in title if re.fullmatch(r"\d\d/\d\d/\d{4}", cell)]

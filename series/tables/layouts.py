@@ -4,7 +4,7 @@ import re
 from bisect import bisect
 from dataclasses import replace
 
-from windbid.series.formats.cells import Grid
+from windbid.series.formats.cells import CellGrid
 from windbid.series.tables.numbers import is_missing
 from windbid.series.tables.table import Table, find_table, fold
 from windbid.series.times.day_parts import is_day_part
@@ -13,14 +13,22 @@ from windbid.series.times.stamps import dates_in, holds_stamps, is_date, shows_t
 _FEWEST_PERIOD_COLUMNS = 23
 _DATE_PARTS = ("year|yyyy|ano|jahr|ar", "month|mm|mes|monat|maned", "day|dd|dia|tag|dag")
 # Not a bare "Date", which is as often that of the download.
-_DAY_HEADING = re.compile(r"\W*(delivery|operating|market|trading) ?(day|date)|\W*liefer(tag|datum)", re.I)
+_DAY_HEADING = re.compile(
+    r"(\D*\W)?((delivery|operating|market) ?(day|date)|liefer(tag|datum))|\W*trading ?da", re.I
+)
+# A date after one of these words is not the day of delivery.
+_DAY_OF_WRITING = re.compile(
+    r"download|export|creat|generated|print|publi|updat|issue|retriev|as of|report ?date|run ?date|"
+    r"auction ?da|trad(e|ing) ?da|^\W*dat(e|um)\W*:|erstellt|\bstand\b|emisi",
+    re.I,
+)
 _MOST_TITLE_ROWS = 30
 
 
-def period_table(grid: Grid) -> Table:
-    table = _dated_by_headings(grid) or _with_joined_date(find_table(grid))
+def period_table(grid: CellGrid) -> Table:
+    table = _dated_by_headings(grid) or _with_joined_date(_without_day_headings(find_table(grid)))
     if table.lines and not _has_dates(table):
-        table = _days_unfolded(table) or _dated_by_corner(table)
+        table = _days_unfolded(table) or _dated_from_above(table)
     return _unfolded(table)
 
 
@@ -47,14 +55,39 @@ def _days_unfolded(table: Table) -> Table | None:
     return _stacked(table.select(rows), days, "date", by_column=True) if days and rows else None
 
 
-def _dated_by_corner(table: Table) -> Table:
-    """One day's table may have its date above the column of hours."""
+def _dated_from_above(table: Table) -> Table:
+    """One day's table may have its date above the column of hours, in a title, or as its sheet's name."""
     corner = next(iter(table.columns))
-    dates = {"date": [corner] * len(table.lines)} if is_date(corner) else {}
-    return replace(table, columns={**dates, **table.columns})
+    if is_date(corner):
+        return replace(table, columns={"date": [corner] * len(table.lines), **table.columns})
+    facts = (f"{key} {value}" for key, value in table.facts if is_date(value))
+    texts = [*table.titles, *facts, *filter(is_date, [table.sheet])]
+    dates = {date for text in texts for date in dates_in(_DAY_OF_WRITING.split(text)[0])}
+    if len(dates) != 1:
+        return table
+    note = f"all rows are taken to be of {min(dates)}, the one date that stands above the table"
+    columns = {"date": [min(dates)] * len(table.lines), **table.columns}
+    return replace(table, columns=columns, notes=(*table.notes, note))
 
 
-def _dated_by_headings(grid: Grid) -> Table | None:
+def _without_day_headings(table: Table) -> Table:
+    """Where rows have their own dates, a row that only names the day adds nothing."""
+    if len(table.columns) < 2 or not table.lines:
+        return table
+    columns = list(table.columns.values())
+    sparse = [row for row, cell in enumerate(columns[0]) if not (cell and columns[1][row])]
+    texts = {row: [cells[row] for cells in columns if cells[row]] for row in sparse}
+    lone = {row for row, cells in texts.items() if len(cells) == 1 and _heading_date(cells)}
+    if not lone or len(lone) > len(table.lines) / 2:
+        return table
+    rest = table.select([row for row in range(len(table.lines)) if row not in lone])
+    dates = next((cells for name, cells in rest.columns.items() if holds_stamps(name, cells)), None)
+    # In a table of days, a lone date is a day without a value. And a date may be written once for its rows.
+    is_within_days = dates and all(dates) and (shows_time_of_day(dates) or len(set(dates)) < len(dates))
+    return rest if is_within_days else table
+
+
+def _dated_by_headings(grid: CellGrid) -> Table | None:
     """Rows of hours under a line with their day, or under a title that names it."""
     if not any(map(_heading_date, grid.rows[:_MOST_TITLE_ROWS])):
         return None
@@ -75,7 +108,9 @@ def _dated_by_headings(grid: Grid) -> Table | None:
 
 def _heading_date(row: list[str]) -> str | None:
     text = " ".join(filter(None, row))
-    is_heading = (sum(map(bool, row)) == 1 and is_date(text)) or _DAY_HEADING.match(text)
+    is_heading = (
+        sum(map(bool, row)) == 1 and is_date(text) and not _DAY_OF_WRITING.search(text)
+    ) or _DAY_HEADING.match(text)
     return dates[0] if is_heading and len(dates := dates_in(text)) == 1 else None
 
 

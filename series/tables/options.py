@@ -25,6 +25,14 @@ class Conventions:
     end_column: str | None = None
     labels: tuple[str, ...] = ()
     """Columns of numbers that name a row's kind."""
+    issued_column: str | None = None
+    """The column of issue times that is used even if the user names none."""
+    ending_columns: str | None = None
+    """A pattern for the columns whose value covers the interval before its time, where the others' do not."""
+    main_rows: tuple[str, str] | None = None
+    """A column that is filled in the rows that are usually meant, and a note for when others are left out."""
+    unit: str | None = None
+    """That of a column of power which states none."""
     may_be_empty: bool = False
     """A file without rows is how an auction without a result is published."""
 

@@ -17,11 +17,15 @@ from windbid.series.times.time_columns import TimeColumns, names_an_issue
 _AUCTION_NAME = re.compile(r"(auction )?sequence|auction( name)?|classification sequence .*")
 _KIND_NAME = re.compile(
     r"(price |bidding |delivery )?(area|zone)|map code|region( ?id)?|currency( unit name)?|market|"
-    r"(in|out) domain m rid|contract market agreement type|mkt psr type psr type|production type"
+    r"(in|out) domain m rid|contract market agreement type|mkt psr type psr type|production type|"
+    r"(flow |energy )?direction( direction)?|imbalance price category|obis( code)?"
 )
 _UNIT_NAME = re.compile(r"turbin|wtg|wea|wec|anlage|unit|duid|asset|plant|farm|park|device|\bid\b")
 _NO_AUCTION = ("", "without sequence")
 _MOST_AUCTIONS = 9
+# In words, or as OBIS codes.
+_CONSUMED = re.compile(r"consum|verbrauch|bezug|forbru|import|^1-\d+:1\.")
+_GENERATED = re.compile(r"generat|produ[ck]|erzeug|einspeis|export|^1-\d+:2\.")
 
 
 def rows_where(table: Table, column: str, wanted: str) -> list[int]:
@@ -75,7 +79,7 @@ class RowChoice:
             choices += [name for name in rivals[: 1 if choices else 2] if name not in choices]
             cells = np.array(self._labels[rivals[0]])[rows]
             clashing = cells[np.isin(time, time[1:][np.diff(time) == 0])]
-            value = min(clashing.tolist(), key=lambda cell: (fold(cell) in _NO_AUCTION, cell))
+            value = min(clashing.tolist(), key=_likeliest_first)
             flags.append(where_flag(rivals[0], value))
             rows, time = rows[cells == value], time[cells == value]
         if not flags:
@@ -144,8 +148,14 @@ class RowChoice:
             is_value = name in self.value_columns and not _AUCTION_NAME.fullmatch(words(name))
             if distinct and (not is_value or _are_codes([cells[row] for row in rows], distinct, len(pairs))):
                 is_time = name in self.times.every and name != self.times.day_part
-                ranks[name] = (is_time, -distinct)
+                ranks[name] = (is_time, not _AUCTION_NAME.fullmatch(words(name)), -distinct)
         return sorted(ranks, key=ranks.__getitem__)
+
+
+def _likeliest_first(value: str) -> tuple[bool, bool, bool, str]:
+    """Orders the values that `where` could choose: a producer wants what was generated, not consumed."""
+    text = fold(value)
+    return text in _NO_AUCTION, bool(_CONSUMED.search(text)), not _GENERATED.search(text), value
 
 
 def _are_codes(cells: Sequence[str], told_apart: int, repeats: int) -> bool:

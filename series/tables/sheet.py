@@ -11,9 +11,9 @@ from windbid.series.tables.column import Column
 from windbid.series.tables.numbers import Floats, is_missing, is_number
 from windbid.series.tables.options import ReadOptions
 from windbid.series.tables.row_choice import RowChoice, rows_where
-from windbid.series.tables.table import Table, listing, spells
+from windbid.series.tables.table import Table, bare_name, listing, spells
 from windbid.series.times.issue_times import read_issue_times
-from windbid.series.times.stamps import Seconds, shows_time_of_day
+from windbid.series.times.stamps import HOUR_S, Seconds, shows_time_of_day
 from windbid.series.times.time_columns import find_time_columns
 from windbid.series.times.timeline import Timeline, read_timeline
 
@@ -22,14 +22,17 @@ _MISSING_MARKS = (-99999, -9999, -999.9, -999)
 
 
 class Sheet:
+    """Applies `where` to a table and reads its times once, for all the columns that are then asked for."""
+
     def __init__(self, table: Table, options: ReadOptions, notes: Sequence[str] = ()) -> None:
         self.options, self.table = options, table
-        self._notes = list(notes)
+        self._notes = [*notes, *table.notes]
         if self.table.lines:
             self.times = find_time_columns(self.table, options)
             self._drop_footer()
             for key, value in options.where.items():
                 self.table = self.table.select(rows_where(self.table, self.table.find(key), value))
+            self._keep_main_rows()
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -90,15 +93,40 @@ class Sheet:
         values = values[rows]
         if self._unit_column is not None:
             rows, values = self._totals(rows, values, keys, notes)
+        starts = timeline.starts[rows]
+        if self._covers_interval_before(name, starts):
+            starts = starts - np.diff(np.unique(starts)).min(initial=HOUR_S)
+            notes.append(
+                f"`{name}` is moved one period back, as {table.conventions.publisher} gives it for the "
+                'interval before its time; set `stamped` to "start" if it does not'
+            )
         return Column(
             name,
-            timeline.starts[rows],
+            starts,
             values,
             tuple(f"{table.name}: {note}" for note in notes),
             ends=None if timeline.ends is None else timeline.ends[rows],
             issued=None if self.times.issued is None else issued[rows],
             auction=auction,
         )
+
+    def _keep_main_rows(self) -> None:
+        """ENTSO-E's reply for a type of plant holds what it consumed beside what it generated."""
+        column, note = self.table.conventions.main_rows or ("", "")
+        if column not in self.table.columns:
+            return
+        rows = [row for row, cell in enumerate(self.table.columns[column]) if cell]
+        if not rows and not any("outbidding" in key.lower() for key in self.options.where):
+            self._notes.append("the rows chosen are all of consumption, and none of generation")
+        elif 0 < len(rows) < len(self.table.lines):
+            self._notes.append(note)
+            self.table = self.table.select(rows)
+
+    def _covers_interval_before(self, name: str, starts: Seconds) -> bool:
+        pattern = self.table.conventions.ending_columns
+        if pattern is None or self.options.stamped is not None or not re.fullmatch(pattern, bare_name(name)):
+            return False
+        return bool(shows_time_of_day(self.table.columns[self.times.date]) or len(starts) == 1)
 
     def _codes(self, column: str | None) -> Seconds:
         """A number for each row that is the same where the column's text is."""

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import pairwise, zip_longest
 
 from windbid.errors import Fault, InputError
-from windbid.series.formats.cells import Grid
+from windbid.series.formats.cells import CellGrid
 from windbid.series.formats.text import check_cells
 from windbid.series.tables.numbers import (
     Floats,
@@ -25,7 +25,9 @@ from windbid.series.times.zones import named_zone, stated_offset
 
 _SAMPLE_ROWS = 200
 _TIME_NAME = r"(date|time|stamp|\W)+"
-_DATE_OR_CLOCK = re.compile(r"(?:[^\W\d_]{3,9}[.,]? ){0,2}\d{1,8}\w{0,2}[-/.:, ]+\w.*\d.*|\d+ ?[-:] ?\d+")
+_DATE_OR_CLOCK = re.compile(
+    r"(?:[^\W\d_]{2,14}(?:-feira)?[.,]{0,2} ){0,2}\d{1,8}\w{0,2}[-/.:, ]+\w.*\d.*|\d+ ?[-:] ?\d+"
+)
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|avg|mean|min|max|end)\W*", re.IGNORECASE)
 
 
@@ -45,6 +47,10 @@ class Table:
     """Each row's sheet, where several were joined."""
     prefix: str = ""
     """A dotted path that may be written before any column's name."""
+    facts: tuple[tuple[str, str], ...] = ()
+    """Named values that stand outside the table, in JSON or XML."""
+    notes: tuple[str, ...] = ()
+    """What had to be assumed about its layout."""
 
     def place(self, row: int) -> str:
         sheet = f"sheet `{self.row_sheets[row]}`, " if self.row_sheets else ""
@@ -169,10 +175,10 @@ def listing(names: Sequence[str], most: int = 40) -> str:
     return ", ".join(f"`{name}`" for name in names[:most]) + rest
 
 
-def find_table(grid: Grid) -> Table:
+def find_table(grid: CellGrid) -> Table:
     if not grid.rows:
         raise InputError(Fault(grid.name, "is empty"))
-    first = 1 if grid.has_header else _first_data_row(grid)
+    first = 1 if grid.has_header else first_data_row(grid)
     header = grid.rows[first - 1] if first else []
     names, title_rows = _column_names(grid, first)
     # Files that were joined end to end repeat their titles and headers.
@@ -201,7 +207,15 @@ def find_table(grid: Grid) -> Table:
             )
     titles = _titles(grid.rows[:title_rows], grid.facts)
     return Table(
-        grid.name, grid.form, columns, lines, titles, grid.separator, sheet=grid.sheet, prefix=grid.prefix
+        grid.name,
+        grid.form,
+        columns,
+        lines,
+        titles,
+        grid.separator,
+        sheet=grid.sheet,
+        prefix=grid.prefix,
+        facts=grid.facts,
     )
 
 
@@ -224,25 +238,26 @@ def _is_comment(row: list[str]) -> bool:
     return not (re.fullmatch(r"#{4,}|#[A-Z/0]+[!?]?", row[0]) and any(map(is_number, row[1:])))
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
+    """Whether the cell looks like a number, a date or a time, and not like a name."""
     return is_number(cell) or _DATE_OR_CLOCK.fullmatch(cell) is not None
 
 
 def _is_footer(row: list[str], first_row: list[str]) -> bool:
-    lone_text = sum(map(bool, row)) == 1 < sum(map(bool, first_row)) and not _is_value("".join(row))
+    lone_text = sum(map(bool, row)) == 1 < sum(map(bool, first_row)) and not is_value("".join(row))
     return lone_text or (_SUMMARY.fullmatch(row[0]) is not None and _is_summary_row(row, first_row))
 
 
 def _is_summary_row(row: list[str], first_row: list[str]) -> bool:
     # A scenario may be called "max"; a summary stands where the data has a date, or says that it is a total.
-    return _is_value(first_row[0]) or row[0].lower().startswith(("total", "sum", "grand"))
+    return is_value(first_row[0]) or row[0].lower().startswith(("total", "sum", "grand"))
 
 
-def _first_data_row(grid: Grid) -> int:
+def first_data_row(grid: CellGrid) -> int:
     """The row below the first one that has names where most rows have values."""
     sample = grid.rows[:_SAMPLE_ROWS]
     body = [row for row in sample[len(sample) // 2 :] if not _is_comment(row)]
-    counts = Counter(position for row in body for position, cell in enumerate(row) if _is_value(cell))
+    counts = Counter(position for row in body for position, cell in enumerate(row) if is_value(cell))
     valued = sorted(position for position, count in counts.items() if count > max(counts.values()) / 2)
     if not valued:
         # A header without rows may still have titles above it.
@@ -251,7 +266,7 @@ def _first_data_row(grid: Grid) -> int:
 
     def kinds(row: list[str]) -> list[str]:
         cells = (row[position] if position < len(row) else "" for position in valued)
-        return ["value" if _is_value(cell) else "gap" if is_missing(cell) else "text" for cell in cells]
+        return ["value" if is_value(cell) else "gap" if is_missing(cell) else "text" for cell in cells]
 
     def is_data(row: list[str]) -> bool:
         found = kinds(row)
@@ -293,11 +308,11 @@ def _first_data_row(grid: Grid) -> int:
     return 0 if headless == 0 else headless or 1
 
 
-def _column_names(grid: Grid, first_data_row: int) -> tuple[list[str], int]:
+def _column_names(grid: CellGrid, first: int) -> tuple[list[str], int]:
     """The names, and the number of title rows above them."""
-    if first_data_row == 0:
+    if first == 0:
         return [], 0
-    top = first_data_row - 1
+    top = first - 1
     names = [" ".join(name.split()) for name in grid.rows[top]]
     names[0] = names[0].lstrip("# ")
     above = grid.rows[top - 1] if top and grid.lines[top - 1] + 1 == grid.lines[top] else []

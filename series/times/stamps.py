@@ -23,6 +23,7 @@ _MONTH_NAMES = (
     "jan|ene feb|fev mar apr|abr|avr may|mai|maj jun|juin jul|juil aug|ago|aou sep oct|okt nov dec|dez|dic"
 )
 _WORD = r"[^\W\d_]{3,10}\.?"
+_WEEKDAY = r"[^\W\d_]{2,14}(?:-feira)?\.?"
 _DATE = (
     r"\d{4}[-/. ]\d\d?[-/. ]\d\d?|\d\d?[-/. ]\d\d?[-/. ](?:\d{4}|\d\d(?!\d))"
     r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
@@ -31,7 +32,7 @@ _DATE = (
 _CLOCK = r"\d\d?(?:[AB](?=:))?(?:[:.h]?[0-5]\d(?:[:.]?[0-5]\d(?:[.,]\d+)?)?)?(?: ?[AaPp]\.?[Mm]\.?)?"
 _ZONE = rf"(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|{'|'.join(OFFSET_HOURS)}"
 _STAMP = re.compile(
-    rf"(?:{_WORD},? )??({_DATE})(?:(?:[Tt ,_:]*| (?:klo?\.?|at|um) )({_CLOCK}))?"
+    rf"(?:{_WEEKDAY},? )??({_DATE})(?: \({_WEEKDAY}\))?(?:(?:[Tt ,_:]*| (?:klo?\.?|at|um) )({_CLOCK}))?"
     rf"(?: ?\(?({_ZONE})\)?| ?\(?DST\)?|\*)?"
     r"(?:(?: [-–] ?| to |–|/|(?<=Z)-)\d.*| ?[(\[]?[A-Z]\w+/[\w/]+[)\]]?)?"
 )
@@ -77,6 +78,12 @@ def shows_time_of_day(cells: Sequence[str]) -> bool:
     sample = {*cells[:200], *cells[:: len(cells) // 97 + 1]}
     matches = (_STAMP.fullmatch(_tidy(cell)) for cell in sample)
     return any(match and clock_seconds(match[2] or "0") for match in matches)
+
+
+def states_an_instant(cell: str) -> bool:
+    """Whether it has a clock time and an offset from UTC, as `2025-10-24T00:00:00Z` has."""
+    match = _STAMP.fullmatch(_tidy(cell))
+    return match is not None and bool(match[2] and match[3])
 
 
 def clock_seconds(text: str) -> int | None:

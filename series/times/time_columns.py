@@ -11,7 +11,14 @@ from windbid.series.tables.options import ReadOptions
 from windbid.series.tables.table import Table, bare_name, listing, words
 from windbid.series.times.day_parts import find_day_part_column, find_sure_day_part_column
 from windbid.series.times.period_ends import names_an_end
-from windbid.series.times.stamps import HOUR_S, Stamps, holds_stamps, read_stamps, shows_time_of_day
+from windbid.series.times.stamps import (
+    HOUR_S,
+    Stamps,
+    holds_stamps,
+    read_stamps,
+    shows_time_of_day,
+    states_an_instant,
+)
 from windbid.series.times.zones import named_zone, stated_zone
 
 _ISSUE_NAME = re.compile(
@@ -37,7 +44,7 @@ def names_an_issue(column: str) -> bool:
 
 def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns:
     found = [name for name, cells in table.columns.items() if holds_stamps(name, cells)]
-    issued = table.find(options.issued) if options.issued is not None else None
+    issued = table.find(options.issued) if options.issued is not None else table.conventions.issued_column
     found = [name for name in found if name != issued]
     usual = [name for name in found if re.fullmatch(table.conventions.time_column or "(?!)", bare_name(name))]
     if options.time_column is not None:
@@ -55,7 +62,18 @@ def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns:
     if not shows_time_of_day(dates):
         needs_hours = len(set(dates)) < len(dates) or len(dates) == 1
         day_part = (find_day_part_column if needs_hours else find_sure_day_part_column)(table, taken)
+        if day_part is not None and _are_midnights(table, date, day_part):
+            day_part = None
     return TimeColumns(date, day_part, tuple(dict.fromkeys([*taken, day_part or date])), issued)
+
+
+def _are_midnights(table: Table, date: str, day_part: str) -> bool:
+    """Whether the dates are full times that happen to be midnight. A period beside them adds nothing."""
+    dates = table.columns[date]
+    is_named_a_day = re.search(r"\b(date|day|datum|tag)\b(?! time)", words(date))
+    if is_named_a_day or not states_an_instant(dates[0]):
+        return False
+    return len(set(zip(dates, table.columns[day_part], strict=True))) == len(set(dates))
 
 
 def _delivery_column(table: Table, found: list[str]) -> str:

@@ -10,6 +10,7 @@ from windbid.series.tables.options import ReadOptions
 from windbid.series.tables.table import Table
 from windbid.series.times.clock_changes import Instants, candidates, midnights, to_utc
 from windbid.series.times.day_parts import read_day_parts
+from windbid.series.times.end_evidence import column_that_shows_ends
 from windbid.series.times.period_ends import looks_like_ends, names_a_start, names_an_end, starts_from_ends
 from windbid.series.times.row_zones import row_zones
 from windbid.series.times.stamps import DAY_S, HOUR_S, Seconds, Stamps, read_stamps
@@ -67,8 +68,9 @@ def read_timeline(
         elif not parts.is_clock_text:
             stamped = stamped or "start"
     elif usual.end_column in table.columns:
-        ends = read_stamps(table, str(usual.end_column), day_first).clock
-    if (stamped or _stamped(table, columns, stamps, notes)) == "end":
+        stated_ends = read_stamps(table, str(usual.end_column), day_first)
+        ends = to_utc(stated_ends.clock, zone, stated_ends.offset_s, runs).utc
+    if (stamped or _stamped(table, columns, stamps, zone, notes)) == "end":
         instants = starts_from_ends(stamps, zone, _lone_period_s(table, columns, stamps, notes), runs)
     else:
         instants = to_utc(stamps.clock, zone, stamps.offset_s, runs)
@@ -77,7 +79,7 @@ def read_timeline(
     return Timeline(instants.utc, instants.skipped, zone_name, tuple(notes), ends)
 
 
-def _stamped(table: Table, columns: TimeColumns, stamps: Stamps, notes: list[str]) -> str:
+def _stamped(table: Table, columns: TimeColumns, stamps: Stamps, zone: dt.tzinfo, notes: list[str]) -> str:
     """Which end of its period a time marks, when the user has not said."""
     header, usual = columns.day_part or columns.date, table.conventions
     if names_an_end(columns.date) and not names_a_start(header):
@@ -87,6 +89,11 @@ def _stamped(table: Table, columns: TimeColumns, stamps: Stamps, notes: list[str
     if stamps.ends_at_24 or names_an_end(header) or (usual.stamped == "end" and not names_a_start(header)):
         whose = f", as {usual.publisher} writes them" if usual.stamped else ""
         notes.append(f'times are read as period ends{whose}; set `stamped` to "start" if they are not')
+        return "end"
+    if not names_a_start(header) and (other := column_that_shows_ends(table, columns, stamps, zone)):
+        notes.append(
+            f'times are read as period ends, as `{other}` shows; set `stamped` to "start" if they are not'
+        )
         return "end"
     if not names_a_start(header) and looks_like_ends(stamps.clock):
         first, last = (
