@@ -42,7 +42,7 @@ MOVED = {
     "runners.link_watch": "runners.mpi.link_watch",
     "runners.mpi": "runners.mpi.ranks",
     "series.archives": "series.formats.archives",
-    "series.book": "series.tables.book",
+    "series.book": "series.tables.file_tables",
     "series.calendar": "series.times.calendar",
     "series.cells": "series.formats.cells",
     "series.clock_changes": "series.times.clock_changes",
