@@ -84,7 +84,12 @@ def read_cluster_file(path: Path) -> ClusterFile:
 
 
 def cluster_classes() -> dict[str, Any]:
-    from dask_jobqueue import PBSCluster, SLURMCluster
+    """dask-jobqueue's class for each `kind`. Only this function may import that package."""
+    from unittest.mock import patch
+
+    # On import it sets a Ctrl-C handler that exits with status 0, which would replace the run's orderly stop.
+    with patch("signal.signal"):
+        from dask_jobqueue import PBSCluster, SLURMCluster
 
     return {"slurm": SLURMCluster, "pbs": PBSCluster}
 

@@ -188,3 +188,17 @@ def test_a_scheduler_that_does_not_answer_is_bad_input():
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="cannot be reached"):
             windbid.sweep(WIND, {"risk.weight": [0]}, scheduler=f"127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_ctrl_c_while_jobs_wait_in_the_queue_writes_the_table(spool, tmp_path):
+    (spool / "sbatch").write_text('#!/bin/sh\ntouch "$SPOOL/submitted"; echo "Submitted batch job 1"')
+    (spool / "squeue").write_text('#!/bin/sh\n[ -z "$1" ] || echo 1')
+    (file := tmp_path / "slurm.toml").write_text(
+        'kind = "slurm"\ncores = 1\nmemory = "2 GB"\ninterface = "lo"'
+    )
+    command = [*WINDBID, "sweep", WIND, "--vary", "risk.weight=0,1", "--cluster", file, "--no-report"]
+    with subprocess.Popen([*command, "--out", tmp_path / "out"]) as sweep:
+        wait_until((spool / "submitted").exists, sweep)
+        sweep.send_signal(signal.SIGINT)
+    assert sweep.returncode == 4
+    assert list(pd.read_csv(tmp_path / "out" / "sweep.csv")["status"]) == ["pending"] * 2
