@@ -201,6 +201,9 @@ def test_a_stored_result_is_exported_as_it_was(tmp_path):
     windbid.export(LATER / "group", tmp_path / "blocks.json", **names, contract_minutes=15)
     for name in ("order.json", "blocks.json"):
         now, then = (json.loads((folder / name).read_text()) for folder in (tmp_path, LATER))
+        # Corrected since: a child names the exclusive group too.
+        for block in then.get("blocks", ()):
+            block["exclusiveGroup"] = "windbid"
         assert now == then
 
 

@@ -59,7 +59,7 @@ def curve_request(order: Order) -> dict[str, Any]:
 
 
 def block_request(order: Order) -> dict[str, Any]:
-    """The body of a linked exclusive group order there. Only the parents are members of the group."""
+    """The body of a linked exclusive group order there. A child names the group too."""
     ids, rows = _contract_ids(order), dict(list(order.blocks.groupby("block")))
     blocks = [
         {
@@ -67,7 +67,7 @@ def block_request(order: Order) -> dict[str, Any]:
             "price": block.price,
             "minimumAcceptanceRatio": 1,
             "linkedTo": block.parent.name if block.parent else None,
-            "exclusiveGroup": None if block.parent else _GROUP,
+            "exclusiveGroup": _GROUP,
             "isSpreadBlock": False,
             "periods": [
                 {"contractId": ids[period], "volume": volume}

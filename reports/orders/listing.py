@@ -49,12 +49,14 @@ class Listing:
     periods: Indices
     """For each of them, the position of the solved period that it lies in."""
     warnings: list[str]
+    described: Description | None
 
 
 def list_auction(problem: Problem, terms: OrderTerms) -> Listing:
     described = None
     if terms.auction_file is not None:
-        described = read_description(terms.auction_file, terms.area, terms.product, problem.case.currency)
+        described = read_description(terms.auction_file, terms, problem.case.currency)
+        terms = replace(terms, portfolio=described.portfolio)
     area = described.area if described else _area(terms)
     product = terms.product or (None if described else _usual_product(problem, terms, area))
     split = problem.calendar.period_minutes // _contract_minutes(problem, terms, product, described)
@@ -75,11 +77,14 @@ def list_auction(problem: Problem, terms: OrderTerms) -> Listing:
         x if x is not None else y for x, y in zip((terms.min_price, terms.max_price), usual, strict=True)
     )
     notes = [
+        *(described.warnings if described else ()),
         *_limit_warnings(problem, terms, described),
         *([] if terms.is_matrix else _name_warnings(problem, terms, calendar, area, product, described)),
     ]
     filled = replace(terms, min_price=low, max_price=high, area=area)
-    return Listing(filled, (low, high), auction_id, calendar, positions, ids, positions // split, notes)
+    return Listing(
+        filled, (low, high), auction_id, calendar, positions, ids, positions // split, notes, described
+    )
 
 
 def _area(terms: OrderTerms) -> str | None:
@@ -165,11 +170,6 @@ def _limit_warnings(problem: Problem, terms: OrderTerms, described: Description 
         return
     if problem.case.currency not in (None, "EUR", "€"):
         yield f"the default price limits are in EUR, and the case is in {problem.case.currency}"
-    if isinstance(problem.market, Auction):
-        yield (
-            f"an intraday auction's default price limits of ±{_INTRADAY_LIMIT:g} are unverified; give "
-            "--auction-file, or --min-price and --max-price"
-        )
 
 
 def _name_warnings(

@@ -1,6 +1,7 @@
 """A solved auction as an exchange's order, and what rounding it to ticks costs."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ from windbid.models.markets.curves import Curve, has_curve
 from windbid.models.markets.group import Group
 from windbid.reports.orders.blocks import Block, as_blocks
 from windbid.reports.orders.curve import rounded_curves
+from windbid.reports.orders.description import Description
 from windbid.reports.orders.listing import Listing, list_auction
 from windbid.reports.orders.terms import OrderTerms
 from windbid.reports.orders.ticks import ON_TICK
@@ -23,6 +25,9 @@ from windbid.reports.results.tables import period_columns
 from windbid.reports.terminal import early_ending
 from windbid.series.tables.table import listing as listed
 from windbid.uncertainty.stages import Stage
+
+# The exchange documents no list of these names, so any that holds such a word counts.
+_ORDER_TYPES = {"curve": "curve", "blocks": "block|exclusive|linked"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -183,13 +188,21 @@ class Order:
                 f"on ticks of {terms.volume_tick_mw:g} MW a profile strays by up to {drift_mwh:.3g} MWh "
                 "from its schedule, and may round to nothing; the assets are small for this exchange"
             )
-        if any(block.parent for block in self.linked_blocks):
-            yield (
-                "a linked pair clears only if the exchange lets the sale's gain carry the purchase, which is "
-                "unverified; try it in the exchange's test system first"
-            )
+
+    @property
+    def endpoints(self) -> dict[str, str]:
+        """Where in Nord Pool's Auction API the `blocks` and the `curve` are posted, if there are any."""
+        is_linked = any(block.parent for block in self.linked_blocks)
+        blocks = {"blocks": "/linkedegorders" if is_linked else "/blockorders"} if self.linked_blocks else {}
+        return blocks | ({"curve": "/curveorders"} if self.has_curve else {})
 
     def __str__(self) -> str:
+        if self.terms.is_matrix:
+            return self._rounding()
+        places = " and ".join(f"the {what} to POST {path}" for what, path in self.endpoints.items())
+        return f"{self._rounding()}\nSend {places}."
+
+    def _rounding(self) -> str:
         currency = f" {name}" if (name := self.result.solution.problem.case.currency) else ""
         moved = f"Rounding to ticks moves a volume by at most {self.largest_error_mw:.3f} MW"
         if math.isnan(self.rounding_cost):
@@ -217,4 +230,23 @@ def make_order(result: Result, terms: OrderTerms) -> Order:
     if terms.is_matrix and not order.has_curve:
         message = "but the bids are an exclusive group, which no matrix can hold; give nordpool-json"
         raise InputError(Fault("format", f"is `{terms.format}`, {message}"))
+    if listing.described and (faults := list(_refusals(order, listing.described))):
+        raise InputError(*faults)
     return order
+
+
+def _refusals(order: Order, described: Description) -> Iterator[Fault]:
+    """What the auction's own description says that it would not take."""
+    types = described.order_types
+    for what in order.endpoints:
+        if types and not any(re.search(_ORDER_TYPES[what], name, re.IGNORECASE) for name in types):
+            message = f"{described.auction_id} takes only {listed(types)} orders, and these bids need {what}"
+            yield Fault(described.file, f"{message}; solve with another `offer`")
+    volumes, (least, most) = order.points["volume_mw"], described.curve_range_mw
+    for limit, worst, sign in ((least, volumes.min(), -1), (most, volumes.max(), 1)):
+        if limit is not None and sign * (worst - limit) > 1e-9:
+            message = (
+                f"limits the curves of `{described.portfolio}` to {limit:g} MW, and the order has {worst:g} "
+                "(selling is negative); solve with that as `min_mw`, `max_mw` or `limit_mw`"
+            )
+            yield Fault(described.file, message)

@@ -44,7 +44,7 @@ def clear_blocks(request, hourly_prices):
         return sold(block) @ (np.repeat(hourly_prices, 4) - block["price"]) / 4
 
     allowed = [[]]
-    for parent in (block for block in request["blocks"] if block["exclusiveGroup"]):
+    for parent in (block for block in request["blocks"] if not block["linkedTo"]):
         children = [x for x in request["blocks"] if x["linkedTo"] == parent["name"] and gain(x) >= 0]
         allowed += [family for family in ([parent], [parent, *children]) if sum(map(gain, family)) >= 0]
     best = max(allowed, key=lambda family: sum(map(gain, family)))
@@ -64,7 +64,8 @@ def exported(result, folder):
         assert volumes.min() >= 0 or volumes.max() <= 0
         assert (volumes == volumes.round(1)).all()
         assert -600 <= block["price"] == round(block["price"], 2) <= 4000
-        assert bool(block["linkedTo"]) != bool(block["exclusiveGroup"])
+        assert block["exclusiveGroup"] == "windbid"
+    assert order.endpoints["blocks"] == ("/linkedegorders" if links else "/blockorders")
     return order, request
 
 
@@ -126,7 +127,8 @@ def test_wind_keeps_a_curve_beside_the_blocks(tmp_path):
     assert order.rounding_cost == pytest.approx(0, abs=0.01)
     assert "only the curve" in windbid.export(result, format="matrix-csv").warnings[0]
     result.write(tmp_path / "result", report=False)
-    assert "send both" in run_windbid("export", tmp_path / "result").stdout
+    said = run_windbid("export", tmp_path / "result").stdout
+    assert "the blocks to POST /linkedegorders and the curve to POST /curveorders" in said
     assert (tmp_path / "result" / "order-curve.json").exists()
 
 

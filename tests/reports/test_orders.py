@@ -208,9 +208,35 @@ def test_a_saved_description_supplies_contracts_and_limits(tmp_path):
     assert "is it the same?" in described(tmp_path, description(closes="2025-12-31T21:00Z")).warnings[0]
 
 
+def with_portfolio(least_mw=-2, **changes):
+    area = {"code": "RO", "curveMinVolumeLimit": least_mw, "curveMaxVolumeLimit": 5}
+    own = {"name": "P", "currency": "EUR", "permission": "ReadWrite", "areas": [area]} | changes
+    return description() | {
+        "state": "Open",
+        "availableOrderTypes": [{"id": 1, "name": "Curve"}],
+        "portfolios": [own],
+    }
+
+
+def test_the_portfolio_and_the_auctions_state_are_heeded(tmp_path):
+    order = described(tmp_path, with_portfolio(), {"currency": "EUR"}, portfolio=None)
+    assert (curve_request(order)["portfolio"], order.warnings) == ("P", [])
+    kroner = with_portfolio(currency="NOK", permission="Read") | {"state": 1}
+    kroner["currencies"].append({"currencyCode": "NOK", "minPrice": -7000, "maxPrice": 50000})
+    order = described(tmp_path, kroner)
+    assert order.listing.limits == (-7000, 50000)
+    for words, note in zip(("`Closed`", "cannot place orders", "as NOK"), order.warnings, strict=True):
+        assert words in note
+
+
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
+        (with_portfolio(), {"portfolio": "q"}, "is `q`, and .* has `P`"),
+        (with_portfolio(currency="NOK"), {"case": {"currency": "EUR"}}, "in NOK, but the case is in EUR"),
+        (with_portfolio(areas=[{"code": "NO1"}]), {}, "trades only in `NO1`"),
+        (with_portfolio(least_mw=-1.5), {}, "to -1.5 MW, and the order has -2"),
+        (with_portfolio() | {"availableOrderTypes": [{"name": "Block"}]}, {}, "these bids need curve"),
         (description("2026-01-01T23:00Z"), {}, "no contract of 15 minutes for 4 of the 4 periods"),
         (description(), {"area": "DK1"}, "has contracts for `RO`"),
         (description(), {"day": None}, "give --day"),
@@ -244,7 +270,7 @@ def test_an_intraday_order_holds_the_further_volumes_of_its_own_hours(tmp_path):
     assert [x["curvePoints"][0]["volume"] for x in request["curves"]] == [-4.9] * 24 + [2.0] * 24
     assert order.points["time_utc"][0] == pd.Timestamp("2026-01-01T11:00Z")
     assert order.rounding_cost == pytest.approx(6 * (0.06 * 20 + 0.04 * 5))
-    assert sum("unverified" in note for note in order.warnings) == 2
+    assert sum("unverified" in note for note in order.warnings) == 1
     assert curve_request(windbid.export(result, area="NO1"))["auctionId"] == "UNSET-20260101"
 
 
