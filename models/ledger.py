@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from windbid.arrays import Floats, Indices
-from windbid.models.markets.reserve.holding import Holding
+from windbid.models.flows import Flows
 from windbid.models.part import Columns, ConnectedAsset, Part
 from windbid.models.problem import Problem
 from windbid.models.soft_limits import MissedLimit, SoftLimit
@@ -28,42 +28,37 @@ class DecisionValues:
 Decisions = Mapping[str, DecisionValues]
 
 
-class Ledger:
-    part: Part
-    """The part that is settling, whose label prefixes names."""
+class Ledger(Flows[Floats]):
+    """What a part's `settle` checks its limits in and books its cash to."""
 
     def __init__(self, problem: Problem, decisions: Decisions, scenarios: Indices) -> None:
-        self.problem = problem
+        super().__init__(problem, np.zeros((len(scenarios), problem.calendar.periods)))
         self.decisions = decisions
         self.scenarios = scenarios
-        self.period_hours = problem.calendar.period_hours
-        self.zero: Floats = np.zeros((len(scenarios), problem.calendar.periods))
         self.violations: list[str] = []
         self._missed: dict[str, tuple[SoftLimit, Floats]] = {}
         self.missed_weight = np.zeros(len(scenarios))
         """By scenario, all that soft limits are missed by, in MWh times their weights."""
         self.cash: dict[str, Floats] = {}
         """Income by source."""
+        self.not_cash: dict[str, Floats] = {}
+        """The part of that which is only a valuation, such as that of stored energy."""
         self.schedule: dict[str, Floats] = {}
         """What each part does, for the result files."""
         self.approximation_error = self.zero
         """What the objective counts beyond the true profit, where the case asks for an approximation."""
-        self.injections: dict[str | None, Floats] = {}
-        self.injected: dict[str, Floats] = {}
-        self.called_up: dict[str | None, Floats] = {}
-        self.called_down: dict[str | None, Floats] = {}
-        self.holdings: list[Holding[Floats]] = []
-        self.backing: list[tuple[Part, tuple[Floats | float, ...]]] = []
-        """These, like the bounds and volumes below, mean what they do in a `Formulation`."""
         self._recorded: dict[str, dict[str, Floats]] = {}
-        self.offer_lower = self.offer_upper = self.position_lower = self.position_upper = self.zero
-        self.planned_charge = self.sold = self.position = self.zero
         self.unmetered_mw = self.zero
         """On a real day, what the meter shows beyond the assets that have a column of their own."""
         self.traded: dict[str, Floats] = {}
         """What makes up the position so far, by source."""
-        self.imbalance_by_rule: tuple[Floats, Floats] | None = None
-        """Surplus and shortfall, where a decision rule sets them."""
+
+    # The offer bounds, under the names that reports read them by.
+    offer_lower = property(lambda self: self.energy.bounds.lower)
+    offer_upper = property(lambda self: self.energy.bounds.upper)
+    position_lower = property(lambda self: self.energy.bounds.final_lower)
+    position_upper = property(lambda self: self.energy.bounds.final_upper)
+    planned_charge = property(lambda self: self.energy.planned_charge)
 
     def value(self, value: Value | Paths) -> Floats:
         return self.problem.paths(value).at(self.scenarios)
@@ -135,14 +130,16 @@ class Ledger:
     def within(self, rule: str, lower: Floats | float, values: Floats, upper: Floats | float) -> None:
         self.require(rule, np.maximum(lower - values, values - upper))
 
-    def inject(self, power_mw: Floats, bus: str | None = None, asset: Part | None = None) -> None:
-        label = (asset or self.part).label
-        self.injections[bus] = self.injections.get(bus, self.zero) + power_mw
-        self.injected[label] = self.injected.get(label, self.zero) + power_mw
-
     def plant_injection(self) -> Floats:
-        plant = self.problem.case.each(ConnectedAsset)
-        return sum((self.injected.get(asset.label, self.zero) for asset in plant), self.unmetered_mw)
+        """The net power of the assets at all sites, without contracts."""
+        return sum((site.injection for site in self.sites.values()), self.unmetered_mw)
+
+    def metered_injection(self, asset: Part) -> Floats | None:
+        """On a real day, an asset's own column, or what is left of `net_mw` if it alone has none."""
+        if asset.label in self.injected:
+            return self.injected[asset.label]
+        lacking = [x for x in self.problem.case.each(ConnectedAsset) if x.label not in self.injected]
+        return self.unmetered_mw if lacking == [asset] else None
 
     def allow_offer(
         self,
@@ -150,13 +147,11 @@ class Ledger:
         upper: Floats | float,
         final: tuple[Floats | float, Floats | float] | None = None,
     ) -> None:
-        final_lower, final_upper = final or (lower, upper)
-        self.backing.append((self.part, (lower, upper, final_lower, final_upper)))
-        self.offer_lower, self.offer_upper = self.offer_lower + lower, self.offer_upper + upper
-        self.position_lower = self.position_lower + final_lower
-        self.position_upper = self.position_upper + final_upper
+        """Add to the bounds on what auctions sell and, unless `final` differs, on the final position."""
+        self._widen_offer(lower, upper, final)
 
-    def earn(self, per_hour: Floats, source: Part | str | None = None) -> None:
-        """Book income to the settling part, or to another."""
+    def earn(self, per_hour: Floats, source: Part | str | None = None, *, is_cash: bool = True) -> None:
+        """Book income, as price × MW, to the settling part or to another. A valuation is not `is_cash`."""
         label = source if isinstance(source, str) else (source or self.part).label
-        self.cash[label] = self.cash.get(label, self.zero) + per_hour * self.period_hours
+        for book in (self.cash,) if is_cash else (self.cash, self.not_cash):
+            book[label] = book.get(label, self.zero) + per_hour * self.period_hours

@@ -11,7 +11,6 @@ from windbid.arrays import Floats
 from windbid.models.answers import BreakEven
 from windbid.models.day.state import DAY_AHEAD, State, Step
 from windbid.models.markets.trades import held_mw
-from windbid.models.part import ConnectedAsset
 from windbid.models.values import Paths, Value
 from windbid.series.source import SeriesSource
 from windbid.series.times.calendar import Calendar
@@ -128,25 +127,38 @@ class Problem:
             lower, upper = lower + least, upper + most
         return lower, upper
 
+    def site_limits_mw(self, site: str | None) -> tuple[Floats, Floats]:
+        """The least and the most that the assets at a `[[site]]`, or behind `[grid]` for None, may inject."""
+
+        def tightest() -> tuple[Floats, Floats]:
+            lower, upper = self.by_period(-np.inf), self.by_period(np.inf)
+            own = (part for part in self.case.parts() if part.limited_site() == site)
+            for least, most in filter(None, (part.connection_mw(self) for part in own)):
+                lower, upper = np.maximum(lower, least), np.minimum(upper, most)
+            return lower, upper
+
+        return self.once(f"site_limits {site!r}", tightest)
+
     @cached_property
     def connection_mw(self) -> tuple[Floats, Floats]:
-        """The least and the most that the connected assets may inject together."""
-        lower, upper = self.by_period(-np.inf), self.by_period(np.inf)
-        for least, most in filter(None, (part.connection_mw(self) for part in self.case.parts())):
-            lower, upper = np.maximum(lower, least), np.minimum(upper, most)
-        return lower, upper
+        """The least and the most that the assets of all sites may inject together."""
+        used = [name for name in self.case.site_names() if self.case.assets_at(name)] or [None]
+        least, most = np.sum([self.site_limits_mw(name) for name in used], axis=0)
+        return least, most
 
     @cached_property
     def offer_range_mw(self) -> tuple[Floats, Floats]:
-        """What the assets can back, with the connected assets' part of it cut to their connection."""
+        """What the assets can back, with each site's part of it cut to its connection."""
         lower, upper = np.zeros((2, self.calendar.periods))
         for asset in self.case.assets():
             least, most = asset.backing_range_mw(self)
             lower, upper = lower + least, upper + most
-        least, most = self.connection_mw
-        ranges = [asset.backing_range_mw(self) for asset in self.case.each(ConnectedAsset)]
-        low, high = (sum(each[side] for each in ranges) for side in (0, 1))
-        return lower + np.maximum(least - low, 0.0), upper - np.maximum(high - most, 0.0)
+        for site in self.case.site_names():
+            least, most = self.site_limits_mw(site)
+            ranges = [asset.backing_range_mw(self) for asset in self.case.assets_at(site)]
+            low, high = (sum(each[side] for each in ranges) for side in (0, 1))
+            lower, upper = lower + np.maximum(least - low, 0.0), upper - np.maximum(high - most, 0.0)
+        return lower, upper
 
     @cached_property
     def break_evens(self) -> list[BreakEven]:

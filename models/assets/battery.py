@@ -16,7 +16,7 @@ from windbid.models.day.state import Step
 from windbid.models.formulation.families import Storage
 from windbid.models.part import INJECTION, Columns, ConnectedAsset
 from windbid.models.soft_limits import SoftLimit
-from windbid.models.values import Input, NonNegative, Value
+from windbid.models.values import Input, NonNegative, Number, Value
 from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 
@@ -34,6 +34,15 @@ _CYCLES = SoftLimit("max_cycles", "MWh", weight=3.0)
 # These give way only where an idle battery would break them, and then last of all.
 _LOWEST = SoftLimit("min_mwh", "MWh", weight=500.0)
 _HIGHEST = SoftLimit("max_mwh", "MWh", weight=500.0)
+_RAMP = SoftLimit("ramp_mw_per_hour", weight=200.0)
+_SLOW_CHARGING = (
+    "available_mw",
+    "charge_mw",
+    "max_mwh",
+    "self_discharge_per_hour",
+    "ramp_mw_per_hour",
+    "initial_mw",
+)
 
 
 class Battery(ConnectedAsset):
@@ -55,6 +64,10 @@ class Battery(ConnectedAsset):
     max_mwh: Value | None = None
     self_discharge_per_hour: Annotated[float, Field(strict=True, ge=0, lt=1)] = 0.0
     final_value: Value | None = None
+    charge_mw: Value | None = None
+    discharge_mw: Value | None = None
+    ramp_mw_per_hour: NonNegative | None = None
+    initial_mw: Number = 0.0
 
     @property
     def least_final_mwh(self) -> float:
@@ -73,7 +86,8 @@ class Battery(ConnectedAsset):
     def inputs(self) -> Iterator[Input]:
         yield Input("min_mwh", self.min_mwh, Stage.GATE, 0.0, self.energy_mwh, "energy_mwh")
         yield from Input.known("max_mwh", self.max_mwh, lower=0.0)
-        yield from Input.known("available_mw", self.available_mw, lower=0.0)
+        for key in ("available_mw", "charge_mw", "discharge_mw"):
+            yield from Input.known(key, getattr(self, key), lower=0.0)
         if self.final_value is not None:
             yield Input("final_value", self.final_value)
 
@@ -82,6 +96,8 @@ class Battery(ConnectedAsset):
             level = getattr(self, key)
             if level is not None and level > self.energy_mwh:
                 yield self.fault(key, f"{level:g} is above energy_mwh = {self.energy_mwh:g}")
+        if abs(self.initial_mw) > self.power_mw:
+            yield self.fault("initial_mw", f"{self.initial_mw:g} is beyond power_mw = {self.power_mw:g}")
 
     def data_faults(self, problem: Problem) -> Iterator[Fault]:
         least, most = self._levels_mwh(problem)
@@ -91,7 +107,8 @@ class Battery(ConnectedAsset):
             return
         if problem.may_miss_limits:
             return
-        why = "with its available_mw, max_mwh and self_discharge_per_hour it can store at most"
+        given = [key for key in _SLOW_CHARGING if getattr(self, key) not in (None, 0.0)]
+        why = f"with its {' and '.join(given or ['power_mw'])} it can store at most"
         for t in np.flatnonzero(least > fullest + slack)[:1]:
             yield self.fault(
                 "min_mwh", f"{least[t]:g} in period {t + 1} is out of reach: {why} {fullest[t]:g}"
@@ -114,6 +131,8 @@ class Battery(ConnectedAsset):
                 f"{self.label} starts at initial_mwh = {self.initial_mwh:g}, below min_mwh = {least:g}, "
                 "so it must charge at once until it is back there"
             )
+        if self.initial_mw and self.ramp_mw_per_hour is None:
+            yield f"{self.label}.initial_mw has no effect without ramp_mw_per_hour"
         if problem.state.first_period > 1 and self.final_mwh is None and self.final_value is None:
             yield (
                 f"{self.label} must end the day with the {self.initial_mwh:g} MWh that it has now; give "
@@ -122,14 +141,21 @@ class Battery(ConnectedAsset):
 
     def power_range_mw(self, problem: Problem) -> tuple[Floats, Floats]:
         most = np.minimum(problem.by_period(self.available_mw, np.inf), self.power_mw)
-        return -most, most
+        caps = (problem.by_period(cap, np.inf) for cap in (self.charge_mw, self.discharge_mw))
+        charge, discharge = (np.minimum(most, cap) for cap in caps)
+        return -charge, discharge
 
     def _fullest_mwh(self, problem: Problem) -> Floats:
         """The store at the end of each period, if it charges all that it can."""
         hours, level, levels = problem.calendar.period_hours, self.initial_mwh, []
-        added = self.power_range_mw(problem)[1] * hours * self.charge_efficiency
-        for more, cap in zip(added, problem.by_period(self.max_mwh, np.inf), strict=True):
-            level = min(level * (1 - self.self_discharge_per_hour) ** hours + more, cap, self.energy_mwh)
+        charge, caps = -self.initial_mw, problem.by_period(self.max_mwh, np.inf)
+        for most, cap in zip(-self.power_range_mw(problem)[0], caps, strict=True):
+            charge = min(most, charge + self._ramp_mw(problem))
+            # While it ramps down from discharging, the most that it can charge is negative.
+            more = hours * (
+                charge * self.charge_efficiency if charge > 0 else charge / self.discharge_efficiency
+            )
+            level = min(level * self._retention(problem) + more, cap, self.energy_mwh)
             levels.append(level)
         return np.array(levels)
 
@@ -152,6 +178,11 @@ class Battery(ConnectedAsset):
     def _retention(self, problem: Problem) -> float:
         return float((1 - self.self_discharge_per_hour) ** problem.calendar.period_hours)
 
+    def _ramp_mw(self, problem: Problem) -> float:
+        return (
+            np.inf if self.ramp_mw_per_hour is None else self.ramp_mw_per_hour * problem.calendar.period_hours
+        )
+
     def _drawable_mwh(self, problem: Problem) -> float:
         usable_mwh = self.energy_mwh - float(problem.by_period(self.min_mwh).min())
         return np.inf if self.max_cycles is None else self.max_cycles * usable_mwh
@@ -172,6 +203,8 @@ class Battery(ConnectedAsset):
             final_mwh=self.least_final_mwh,
             final_value=float(problem.paths(self.final_value or 0.0).mean(problem.tree.probability)[-1]),
             drawable_mwh=self._drawable_mwh(problem),
+            ramp_mw=self._ramp_mw(problem),
+            initial_mw=self.initial_mw,
             is_real_time=self.dispatch == "real_time",
         )
 
@@ -198,7 +231,7 @@ class Battery(ConnectedAsset):
             if m.problem.state.is_backed and m.problem.state.step < Step.DELIVERY:
                 plan_charge, plan_discharge = self._schedule(m, "plan_", Stage.INTRADAY, charging)
                 plan = plan_discharge - plan_charge
-                m.planned_charge += plan_charge
+                m.energy.planned_charge += plan_charge
             m.back_offer(plan, plan, final=full_range)
         m.inject(discharge - charge, self.bus)
         m.earn(self.wear_cost, charge, -self.charge_efficiency)
@@ -215,21 +248,33 @@ class Battery(ConnectedAsset):
     def _schedule(
         self, m: Formulation, prefix: str, stage: Stage, charging: Quantity
     ) -> tuple[Quantity, Quantity]:
-        power = self.power_range_mw(m.problem)[1]
-        options: dict[str, Any] = {"keys": ("", "power_mw available_mw"), "where": self._in_service(m)}
-        charge = m.variable(f"{prefix}charge_mw", stage, 0.0, power, **options)
-        discharge = m.variable(f"{prefix}discharge_mw", stage, 0.0, power, **options)
+        least, most = self.power_range_mw(m.problem)
+        charge, discharge = (
+            m.variable(
+                prefix + key,
+                stage,
+                0.0,
+                cap,
+                keys=("", f"power_mw available_mw {key}"),
+                where=self._in_service(m),
+            )
+            for key, cap in (("charge_mw", -least), ("discharge_mw", most))
+        )
         stored = self._level(m, prefix, stage)
         drawn = discharge * (m.period_hours / self.discharge_efficiency)
         added = charge * (m.period_hours * self.charge_efficiency)
         before = stored.shifted(fill=self.initial_mwh) * self._retention(m.problem)
         m.require(f"{prefix}energy_balance", stored == before + added - drawn, "initial_mwh")
         lazy = stage == Stage.DELIVERY
-        m.require(f"{prefix}charge_mode", charge <= power * charging, "power_mw", lazy)
-        m.require(f"{prefix}discharge_mode", discharge <= power * (1 - charging), "power_mw", lazy)
+        m.require(f"{prefix}charge_mode", charge <= -least * charging, "power_mw", lazy)
+        m.require(f"{prefix}discharge_mode", discharge <= most * (1 - charging), "power_mw", lazy)
         if self.max_cycles is not None:
             within_cycles = drawn.total() <= self._drawable_mwh(m.problem)
             m.require_if_possible(f"{prefix}cycles", within_cycles, _of(prefix, _CYCLES))
+        if self.ramp_mw_per_hour is not None:
+            net, step = discharge - charge, self._ramp_mw(m.problem)
+            change = (net - net.shifted(fill=self.initial_mw)).between(-step, step)
+            m.require_if_possible(f"{prefix}ramp", change, _of(prefix, _RAMP))
         return charge, discharge
 
     def _level(self, m: Formulation, prefix: str, stage: Stage) -> Quantity:
@@ -254,7 +299,7 @@ class Battery(ConnectedAsset):
         return True
 
     def reserve_room(self, m: Formulation) -> ReserveRoom[Quantity]:
-        power, (least, most) = self.power_range_mw(m.problem)[1], self._levels_mwh(m.problem)
+        (lowest_mw, highest_mw), (least, most) = self.power_range_mw(m.problem), self._levels_mwh(m.problem)
         stored, injection = m[f"{self.label}.stored_mwh"], m.injected[self.label]
         # A level beyond its limit leaves no room, rather than less than none.
         short, over = (m.get(f"{self.label}.{name}_above_missed") for name in ("lowest", "highest"))
@@ -263,30 +308,32 @@ class Battery(ConnectedAsset):
         first_above = max(self.initial_mwh - least[0], 0.0) * self.discharge_efficiency
         first_below = max(most[0] - self.initial_mwh, 0.0) / self.charge_efficiency
         return ReserveRoom(
-            power - injection,
-            power + injection,
+            highest_mw - injection,
+            injection - lowest_mw,
             (above.shifted(fill=first_above), above),
             (below.shifted(fill=first_below), below),
         )
 
     def settle(self, ledger: Ledger) -> None:
         charge, discharge = self._check_schedule(ledger, "")
-        power = self._capped(ledger, self.power_mw, self.available_mw)
-        full_range = (-power, power)
+        full_range = -self._most_mw(ledger, self.charge_mw), self._most_mw(ledger, self.discharge_mw)
         if self.dispatch == "real_time" or not ledger.problem.state.is_backed:
             ledger.allow_offer(*full_range)
         else:
             plan_charge, plan_discharge = self._check_schedule(ledger, "plan_")
-            ledger.planned_charge = ledger.planned_charge + plan_charge
+            ledger.energy.planned_charge = ledger.energy.planned_charge + plan_charge
             ledger.allow_offer(plan_discharge - plan_charge, plan_discharge - plan_charge, full_range)
         ledger.inject(discharge - charge, self.bus)
         self._book(ledger, charge, discharge)
 
     def settle_metered(self, ledger: Ledger, meter: Columns) -> None:
+        net = self.read_injection(ledger, meter)
         if self.wear_cost or self.final_value is not None:
-            charge, discharge = (np.maximum(sign * meter[INJECTION], 0.0) for sign in (-1, 1))
-            added = charge * self.charge_efficiency - discharge / self.discharge_efficiency
-            ledger.record("stored_mwh", self._store(ledger, added * ledger.period_hours))
+            net = meter[INJECTION]
+        if net is not None:
+            charge = ledger.record("charge_mw", np.maximum(-net, 0.0))
+            discharge = ledger.record("discharge_mw", np.maximum(net, 0.0))
+            ledger.record("stored_mwh", self._store(ledger, self._added_mwh(ledger, net)))
             self._book(ledger, charge, discharge)
 
     def meter_columns(self, ledger: Ledger) -> Columns:
@@ -299,16 +346,39 @@ class Battery(ConnectedAsset):
         if self.final_value is not None:
             worth = ledger.value(self.final_value) * (ledger.of(self)["stored_mwh"] - self.initial_mwh)
             worth[:, :-1] = 0.0
-            ledger.earn(worth / ledger.period_hours)
+            ledger.earn(worth / ledger.period_hours, is_cash=False)
 
     def _capped(self, ledger: Ledger, size: float, cap: Value | None) -> Floats:
         return np.minimum(ledger.value(size if cap is None else cap), size)
 
+    def _most_mw(self, ledger: Ledger, cap: Value | None) -> Floats:
+        """The power in one direction, given that direction's own cap."""
+        return np.minimum(*(self._capped(ledger, self.power_mw, each) for each in (self.available_mw, cap)))
+
+    def _fastest_charge_mw(self, ledger: Ledger) -> Floats:
+        most = self._most_mw(ledger, self.charge_mw)
+        if self.ramp_mw_per_hour is None:
+            return most
+        risen = self.ramp_mw_per_hour * ledger.period_hours * np.arange(1, most.shape[1] + 1)
+        return risen + np.minimum(np.minimum.accumulate(most - risen, axis=1), -self.initial_mw)
+
+    def _added_mwh(self, ledger: Ledger, net_mw: Floats) -> Floats:
+        rate = np.where(net_mw < 0, self.charge_efficiency, 1 / self.discharge_efficiency)
+        return -net_mw * rate * ledger.period_hours
+
     def _check_schedule(self, ledger: Ledger, prefix: str) -> tuple[Floats, Floats]:
         charge, discharge = ledger.decision(f"{prefix}charge_mw"), ledger.decision(f"{prefix}discharge_mw")
-        power = self._capped(ledger, self.power_mw, self.available_mw)
-        ledger.within(f"{prefix}charge ≤ power_mw", 0.0, charge, power)
-        ledger.within(f"{prefix}discharge ≤ power_mw", 0.0, discharge, power)
+        for name, power, cap in (
+            ("charge", charge, self.charge_mw),
+            ("discharge", discharge, self.discharge_mw),
+        ):
+            limit = "power_mw" if cap is None else f"power_mw and {name}_mw"
+            ledger.within(f"{prefix}{name} ≤ {limit}", 0.0, power, self._most_mw(ledger, cap))
+        if self.ramp_mw_per_hour is not None:
+            change = np.abs(np.diff(discharge - charge, prepend=self.initial_mw))
+            ledger.require_if_possible(
+                _of(prefix, _RAMP), change - self.ramp_mw_per_hour * ledger.period_hours
+            )
         ledger.require("never charging and discharging at once", np.minimum(charge, discharge))
         if self.dispatch == "scheduled":
             ledger.require(
@@ -319,7 +389,7 @@ class Battery(ConnectedAsset):
         stored = ledger.record(f"{prefix}stored_mwh", self._store(ledger, in_mwh - out_mwh))
         least = floor = ledger.value(self.min_mwh)
         if self.initial_mwh < floor[0, 0]:
-            fullest = self._store(ledger, power * ledger.period_hours * self.charge_efficiency)
+            fullest = self._store(ledger, self._added_mwh(ledger, -self._fastest_charge_mw(ledger)))
             least = np.where(np.cumsum(fullest >= floor, axis=1) > 0, floor, fullest)
         most = self._capped(ledger, self.energy_mwh, self.max_mwh)
         if ledger.problem.may_miss_limits:
@@ -345,13 +415,24 @@ class Battery(ConnectedAsset):
         return stored
 
     def settled_reserve_room(self, ledger: Ledger) -> ReserveRoom[Floats]:
-        own, power = ledger.of(self), self._capped(ledger, self.power_mw, self.available_mw)
-        level = np.insert(own["stored_mwh"], 0, self.initial_mwh, axis=1)
+        own = ledger.of(self)
+        return self._room(ledger, own["discharge_mw"] - own["charge_mw"], own["stored_mwh"])
+
+    def metered_reserve_room(self, ledger: Ledger) -> ReserveRoom[Floats] | None:
+        if (net := ledger.metered_injection(self)) is None:
+            return None
+        return self._room(ledger, net, self._store(ledger, self._added_mwh(ledger, net)))
+
+    def _room(self, ledger: Ledger, net: Floats, stored: Floats) -> ReserveRoom[Floats]:
+        level = np.insert(stored, 0, self.initial_mwh, axis=1)
         limits = ledger.value(self.min_mwh), self._capped(ledger, self.energy_mwh, self.max_mwh)
         least, most = (np.hstack([limit[:, :1], limit]) for limit in limits)
         up, down = (level - least) * self.discharge_efficiency, (most - level) / self.charge_efficiency
-        net = own["discharge_mw"] - own["charge_mw"]
-        return ReserveRoom(power - net, power + net, (up[:, :-1], up[:, 1:]), (down[:, :-1], down[:, 1:]))
+        up_mw, down_mw = (
+            self._most_mw(ledger, self.discharge_mw) - net,
+            self._most_mw(ledger, self.charge_mw) + net,
+        )
+        return ReserveRoom(up_mw, down_mw, (up[:, :-1], up[:, 1:]), (down[:, :-1], down[:, 1:]))
 
     def end_state(self, problem: Problem, day: Columns, periods: int) -> dict[str, Any]:
         level = float(np.clip(day["stored_mwh"][0, periods - 1], 0.0, self.energy_mwh))
@@ -363,6 +444,9 @@ class Battery(ConnectedAsset):
             changes["max_cycles"] = max(
                 self.max_cycles - drawn_mwh / self.discharge_efficiency / usable_mwh, 0.0
             )
+        if self.ramp_mw_per_hour is not None:
+            net_mw = day["discharge_mw"][0, periods - 1] - day["charge_mw"][0, periods - 1]
+            changes["initial_mw"] = float(np.clip(net_mw, -self.power_mw, self.power_mw))
         return changes
 
     def restart_faults(self) -> Iterator[Fault]:
@@ -376,6 +460,8 @@ class Battery(ConnectedAsset):
     def restart_warnings(self) -> Iterator[str]:
         if self.final_value is not None:
             yield f"{self.label} starts each day at initial_mwh, and the difference is booked at final_value"
+        if self.ramp_mw_per_hour is not None:
+            yield f"{self.label} starts each day from initial_mw: its ramp doesn't span midnight"
 
     def forfeited_mwh(self, day: Columns) -> float:
         return float(day["stored_mwh"][0, -1]) - self.initial_mwh if self.final_value is None else 0.0

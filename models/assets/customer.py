@@ -147,6 +147,7 @@ class Customer(ConnectedAsset):
             ledger.take("quota_step", np.eye(len(self.quota))[np.abs(prices - price).argmin(axis=1)])
         price = prices[0, ledger.table("quota_step").argmax()]
         ledger.earn(-price * meter[INJECTION])
+        self.read_injection(ledger, meter)
         if self.dr is not None:
             self.dr.settle_purchases(ledger, ledger.value(self.demand))
 

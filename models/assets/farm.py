@@ -84,6 +84,7 @@ class Farm(ConnectedAsset):
         self.settle_support(ledger, output)
 
     def settle_metered(self, ledger: Ledger, meter: Columns) -> None:
+        self.read_injection(ledger, meter)
         if self.support is not None:
             self.settle_support(ledger, meter[INJECTION])
 
@@ -105,12 +106,18 @@ class Farm(ConnectedAsset):
     def settled_reserve_room(self, ledger: Ledger) -> ReserveRoom[Floats]:
         return ReserveRoom(self.curtailed_mw(ledger.of(self)), ledger.injected[self.label])
 
+    def metered_reserve_room(self, ledger: Ledger) -> ReserveRoom[Floats] | None:
+        """No meter shows what was curtailed, so only its capacity limits the room upwards."""
+        if (output := ledger.metered_injection(self)) is None:
+            return None
+        return ReserveRoom(self.power_range_mw(ledger.problem)[1] - output, output)
+
     @property
     def can_stop(self) -> bool:
         return self.curtailable and self.capacity_mw > 0
 
     def break_even(self, problem: Problem) -> BreakEven:
-        fees = [problem.case.grid.export_fee] if problem.case.grid else []
+        fees = [grid.export_fee] if (grid := problem.case.connection_of(self.site)) else []
         # A later auction charges for buying back as it does for selling, so its fee moves no break-even.
         fees += [problem.case.day_ahead.fee] if problem.market is problem.case.day_ahead else []
         cost = sum(

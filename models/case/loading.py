@@ -192,6 +192,13 @@ def _key_faults(case: Case, calendar: Calendar) -> Iterator[Fault]:
             )
     for part in case.parts():
         yield from part.faults(case, calendar)
+    for asset in case.assets():
+        for key, size in zip(("per_mw", "per_mwh"), asset.rating(), strict=True):
+            if size is None and getattr(asset.cost_per_year, key, 0.0):
+                message = (
+                    f"it has no size in {'MW' if key == 'per_mw' else 'MWh'}; give one number for the year"
+                )
+                yield asset.fault(f"cost_per_year.{key}", message)
     stages = [*KNOWN_FROM, *(auction.name for auction in case.auction)]
     for name, spec in case.uncertainty.items():
         if spec.revealed not in stages:

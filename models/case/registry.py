@@ -27,7 +27,9 @@ _BUILT_IN = {
     "reserve_product": "markets.reserve.product:ReserveProduct",
     "balancing": "markets.balancing:Balancing",
     "grid": "site.grid:Grid",
+    "site": "site.grid:SiteGrid",
     "network": "site.network:Network",
+    "sharing": "owners:Sharing",
     "risk": "risk:Risk",
 }
 _NOT_PARTS = ("format_version", "name", "currency", "delivery", "uncertainty")

@@ -12,7 +12,7 @@ from windbid.models.case.delivery import Delivery
 from windbid.models.case.registry import built_in_parts, part_for
 from windbid.models.markets.balancing import NoImbalance
 from windbid.models.markets.trades import Trades
-from windbid.models.part import Asset, Named, Part
+from windbid.models.part import Asset, ConnectedAsset, Named, Part
 from windbid.models.site.connection import Connection
 from windbid.models.values import Input
 from windbid.schema import Strict
@@ -58,8 +58,9 @@ if TYPE_CHECKING:
     from windbid.models.markets.intraday import Intraday
     from windbid.models.markets.reserve.market import Reserve
     from windbid.models.markets.reserve.product import ReserveProduct
+    from windbid.models.owners import Sharing
     from windbid.models.risk import Risk
-    from windbid.models.site.grid import Grid
+    from windbid.models.site.grid import Grid, SiteGrid
     from windbid.models.site.network import Network
 
     class _BuiltIn(_Header):
@@ -81,7 +82,9 @@ if TYPE_CHECKING:
         reserve_product: list[ReserveProduct]
         balancing: Balancing | None
         grid: Grid | None
+        site: list[SiteGrid]
         network: Network | None
+        sharing: Sharing | None
         risk: Risk
 
 else:
@@ -132,6 +135,27 @@ class Case(_BuiltIn):
 
     def assets(self) -> list[Asset]:
         return self.each(Asset)
+
+    def site_names(self) -> list[str | None]:
+        """None, which stands for the assets behind `[grid]`, and then each `[[site]]`."""
+        return [None, *(site.name for site in self.site)]
+
+    def assets_at(self, site: str | None) -> list[ConnectedAsset]:
+        """The assets at that site, or behind `[grid]` for None."""
+        return [asset for asset in self.each(ConnectedAsset) if asset.site == site]
+
+    def connection_of(self, site: str | None) -> "Grid | None":
+        """The table with that site's limits and fees: a `[[site]]`, or `[grid]` for None."""
+        return self.grid if site is None else next((each for each in self.site if each.name == site), None)
+
+    @property
+    def has_owners(self) -> bool:
+        """Whether any asset names an `owner`."""
+        return any(asset.owner for asset in self.assets())
+
+    def yearly_cost(self) -> float:
+        """The sum of the assets' `cost_per_year`."""
+        return sum((asset.yearly_cost() for asset in self.assets()), 0.0)
 
     def inputs(self, *auctions: str) -> Iterator[tuple[Part, Input]]:
         """The values that it reads, with those that only bids in these auctions need."""

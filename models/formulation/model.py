@@ -8,6 +8,7 @@ from scipy import sparse
 
 from windbid.arrays import Floats, Indices, Mask
 from windbid.errors import InfeasibleError, InputError, suggestion
+from windbid.models.flows import Flows
 from windbid.models.formulation.families import (
     CashFlow,
     ConstraintFamily,
@@ -18,8 +19,6 @@ from windbid.models.formulation.families import (
     Unit,
 )
 from windbid.models.formulation.quantity import Operand, Quantity, Relation
-from windbid.models.markets.reserve.holding import Holding
-from windbid.models.part import ConnectedAsset, Part
 from windbid.models.problem import Problem
 from windbid.models.soft_limits import SoftLimit
 from windbid.models.values import Paths, Value
@@ -39,15 +38,13 @@ def build(problem: Problem, subtree: Subtree | None = None, shared_periods: int 
     return m
 
 
-class Formulation:
-    part: Part
-    """The part that is declaring, whose label prefixes names and keys."""
+class Formulation(Flows[Quantity]):
+    """What a part's `formulate` declares its variables, constraints and cash flows to."""
 
     def __init__(self, problem: Problem, subtree: Subtree, shared_periods: int = 0) -> None:
-        self.problem = problem
+        super().__init__(problem, Quantity.of(np.zeros((1, problem.calendar.periods)), Stage.GATE, subtree))
         self.subtree = subtree
         self.periods = problem.calendar.periods
-        self.period_hours = problem.calendar.period_hours
         self.shared_periods = shared_periods
         self.lower: Floats = np.empty(0)
         self.upper: Floats = np.empty(0)
@@ -55,7 +52,7 @@ class Formulation:
         self.row_count = 0
         self.decisions: dict[str, Decision] = {}
         self._declared: dict[str, Quantity] = {}
-        self.rules: dict[str, ConstraintFamily] = {}
+        self.constraints: dict[str, ConstraintFamily] = {}
         self.exclusions: list[Exclusion] = []
         self.squares: list[Square] = []
         self.cash_flows: list[CashFlow] = []
@@ -63,21 +60,11 @@ class Formulation:
         """No scenario of the whole tree can gain or lose more."""
         self.bonuses: list[Quantity] = []
         """What the objective holds besides expected profit: the sum of all their cells."""
-        self.zero = self.constant(np.zeros((1, self.periods)))
-        self.injections: dict[str | None, Quantity] = {}
-        """By bus."""
-        self.injected: dict[str, Quantity] = {}
-        """By asset."""
-        self.called_up: dict[str | None, Quantity] = {}
-        self.called_down: dict[str | None, Quantity] = {}
-        """By bus, what is added to the injection if all reserve is called in that direction."""
-        self.holdings: list[Holding[Quantity]] = []
-        self.backing: list[tuple[Part, tuple[Operand, ...]]] = []
-        """What each call of `back_offer` added to the four bounds below."""
-        self.offer_lower = self.offer_upper = self.position_lower = self.position_upper = self.zero
-        self.planned_charge = self.sold = self.position = self.zero
-        self.imbalance_by_rule = False
-        """Whether a decision rule has balanced the books already."""
+
+    @property
+    def rules(self) -> dict[str, ConstraintFamily]:
+        """The former name of `constraints`."""
+        return self.constraints
 
     def __getitem__(self, name: str) -> Quantity:
         """A variable that has been declared, by its full name, such as `battery.main.charge_mw`."""
@@ -174,7 +161,7 @@ class Formulation:
         """
         if not isinstance(relation, Relation):
             raise TypeError(f"`{name}` of {self.part.label} compares no Quantity; wrap one side in `m.known`")
-        name, keys, body = self._new_name(name, self.rules), self._keys(keys), relation.body
+        name, keys, body = self._new_name(name, self.constraints), self._keys(keys), relation.body
         lower, upper = relation.lower - body.constant, relation.upper - body.constant
         live = body.coefficients.any(axis=2) & (np.isfinite(lower) | np.isfinite(upper))
         if (broken := ~live & (np.maximum(lower, -upper) > self.problem.tolerance_mw)).any():
@@ -182,7 +169,7 @@ class Formulation:
             raise InfeasibleError(f"{name} cannot be met in period {period}: see {keys or name}")
         index = _numbered(live, self.row_count)
         self.row_count += int(live.sum())
-        self.rules[name] = ConstraintFamily(
+        self.constraints[name] = ConstraintFamily(
             name, keys, index, body.columns[live], body.coefficients[live], lower[live], upper[live], lazy
         )
 
@@ -248,21 +235,11 @@ class Formulation:
             Exclusion(prefix + first, prefix + second, prefix + first_allowed, names, storage)
         )
 
-    def inject(self, power_mw: Quantity, bus: str | None = None, asset: Part | None = None) -> None:
-        """Add to the injection of the declaring asset, or of another."""
-        for sums, key in ((self.injections, bus), (self.injected, (asset or self.part).label)):
-            sums[key] = sums[key] + power_mw if key in sums else power_mw  # type: ignore[index]
-
     def back_offer(
         self, lower: Operand, upper: Operand, final: tuple[Operand, Operand] | None = None
     ) -> None:
         """Add to the bounds on what is sold day-ahead and, unless `final` differs, on the final position."""
-        final = final or (lower, upper)
-        self.backing.append((self.part, (lower, upper, *final)))
-        self.offer_lower += lower
-        self.offer_upper += upper
-        self.position_lower += final[0]
-        self.position_upper += final[1]
+        self._widen_offer(lower, upper, final)
 
     def earn(
         self, price: Value | Paths, power_mw: Quantity, times: float = 1.0, largest: float | None = None
@@ -309,9 +286,8 @@ class Formulation:
         return sum(sorted(self.injections.values(), key=lambda power: power.stage), self.zero)
 
     def plant_injection(self) -> Quantity:
-        """That of the assets behind the grid connection."""
-        labels = [asset.label for asset in self.problem.case.each(ConnectedAsset)]
-        return sum((self.injected[label] for label in labels if label in self.injected), self.zero)
+        """The net power of the assets at all sites, without contracts."""
+        return sum((site.injection for site in self.sites.values()), self.zero)
 
     def objective(self) -> tuple[Floats, float]:
         """What each column adds to the objective, and what is earned whatever they are."""
@@ -331,7 +307,7 @@ class Formulation:
 
     def rows(self) -> tuple[sparse.csr_array, Floats, Floats]:
         """The constraints' matrix, with their lower and upper limits."""
-        rules = list(self.rules.values())
+        rules = list(self.constraints.values())
         lengths = _flat([np.full(len(rule.lower), rule.columns.shape[1]) for rule in rules], np.intp)
         entries = (
             _flat([rule.coefficients for rule in rules]),

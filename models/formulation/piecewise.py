@@ -8,7 +8,7 @@ from windbid.arrays import Floats
 from windbid.models.formulation.quantity import Quantity
 
 
-class Grid:
+class KnotTable:
     """Rising knots as a table of knots × periods, in which periods with fewer repeat their last."""
 
     def __init__(self, knots_by_period: Sequence[Floats]) -> None:

@@ -32,7 +32,7 @@ class PyomoView:
         for variable, least, most in zip(self.by_column, m.lower.tolist(), m.upper.tolist(), strict=True):
             variable.bounds = (least, most)
         matrix, lower, upper = m.rows()
-        for name, rule in m.rules.items():
+        for name, rule in m.constraints.items():
             constraints = self._constraints(name)
             for cell, row in zip(_cells(rule.index), rule.index[rule.index >= 0].tolist(), strict=True):
                 entries = slice(*matrix.indptr[row : row + 2])

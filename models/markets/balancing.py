@@ -38,8 +38,14 @@ class Balancing(Part):
     surplus_above_shortfall: Literal["refuse", "lower"] | None = None
     """By default generated scenarios are lowered, and anything else is refused."""
     impact: NonNegative = 0.0
+    fee: Value = 0.0
 
     def inputs(self) -> Iterator[Input]:
+        yield from self._price_inputs()
+        if self.fee:
+            yield Input("fee", self.fee, lower=0.0)
+
+    def _price_inputs(self) -> Iterator[Input]:
         for key in ("surplus_price", "surplus_ratio", "shortfall_price", "shortfall_ratio"):
             if getattr(self, key) is not None:
                 unit = "ratio to the day-ahead price" if key.endswith("ratio") else ""
@@ -47,7 +53,7 @@ class Balancing(Part):
 
     def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
         for side in ("surplus", "shortfall"):
-            given = sum(item.key.startswith(side) for item in self.inputs())
+            given = sum(item.key.startswith(side) for item in self._price_inputs())
             if given != 1:
                 yield self.fault("", f"give one of {side}_price and {side}_ratio; it has {given}")
 
@@ -61,14 +67,17 @@ class Balancing(Part):
         return combine(lambda spot, ratio: spot + (ratio - 1) * np.abs(spot), spot, ratio)
 
     def prices(self, problem: Problem) -> tuple[Paths, Paths]:
-        """The surplus and shortfall prices, the first never above the second."""
+        """The surplus and shortfall prices, after the fee. The first is never above the second."""
 
         def ordered() -> tuple[Paths, Paths]:
             surplus, shortfall = (
                 self.quoted_price(problem, "surplus"),
                 self.quoted_price(problem, "shortfall"),
             )
-            return combine(np.minimum, surplus, shortfall), shortfall
+            surplus, fee = combine(np.minimum, surplus, shortfall), problem.paths(self.fee)
+            if not self.fee:
+                return surplus, shortfall
+            return combine(np.subtract, surplus, fee), combine(np.add, shortfall, fee)
 
         return problem.once("balancing.prices", ordered)
 
@@ -79,13 +88,13 @@ class Balancing(Part):
     def lowers_surplus(self, problem: Problem) -> bool:
         if self.surplus_above_shortfall is not None:
             return self.surplus_above_shortfall == "lower"
-        names = [item.value for item in self.inputs() if isinstance(item.value, str)]
+        names = [item.value for item in self._price_inputs() if isinstance(item.value, str)]
         return any(problem.tree.factor_of[name].generated for name in names)
 
     def data_faults(self, problem: Problem) -> Iterator[Fault]:
         spread = self._spread(problem)
         if spread.min() < -1e-9 and not self.lowers_surplus(problem):
-            surplus_key, shortfall_key = (item.key for item in self.inputs())
+            surplus_key, shortfall_key = (item.key for item in self._price_inputs())
             period = np.unravel_index(spread.argmin(), spread.shape)[1] + 1
             yield self.fault(
                 surplus_key,
@@ -118,7 +127,7 @@ class Balancing(Part):
         return surplus, shortfall
 
     def formulate(self, m: Formulation) -> None:
-        if m.imbalance_by_rule:
+        if m.energy.imbalance is not None:
             return
         imbalance = (m.net_injection() - m.position).at(Stage.DELIVERY)
         least, most = (limit.cells for limit in m.extremes(imbalance))
@@ -133,7 +142,7 @@ class Balancing(Part):
         def side(name: str, lower: Floats | float, upper: Floats) -> Quantity:
             return m.variable(name, Stage.DELIVERY, lower, upper, keys=(key, key), reported=False)
 
-        if m.problem.once("balancing.single", lambda: self._spread(m.problem).max() <= 0):
+        if not self.fee and m.problem.once("balancing.single", lambda: self._spread(m.problem).max() <= 0):
             # Under a single price, a surplus and a shortfall would only double the columns.
             surplus, shortfall = side("imbalance_mw", -room[1], room[0]), m.zero
         else:
@@ -152,20 +161,22 @@ class Balancing(Part):
 
     def settle(self, ledger: Ledger) -> None:
         imbalance = ledger.record("imbalance_mw", sum(ledger.injections.values(), -ledger.position))
-        surplus, shortfall = ledger.imbalance_by_rule or (np.maximum(imbalance, 0), np.maximum(-imbalance, 0))
+        surplus, shortfall = ledger.energy.imbalance or (np.maximum(imbalance, 0), np.maximum(-imbalance, 0))
         ledger.require("surplus − shortfall = imbalance", np.abs(surplus - shortfall - imbalance))
         problem, spot = ledger.problem, ledger.value(ledger.problem.case.day_ahead.price)
         surplus_price, shortfall_price = (
             ledger.value(item.value)
             if item.key.endswith("price")
             else spot + ledger.value(item.value) * np.abs(spot) - np.abs(spot)
-            for item in self.inputs()
+            for item in self._price_inputs()
         )
         if not problem.gate_closed:
             surplus_price = np.minimum(surplus_price, shortfall_price)
         if self.deliberate_limit_mw is not None:
             self._check_deliberate(ledger, imbalance)
         ledger.earn(surplus_price * surplus - shortfall_price * shortfall - self.impact * imbalance**2)
+        if self.fee:
+            ledger.earn(-ledger.value(self.fee) * (surplus + shortfall))
 
     def _check_deliberate(self, ledger: Ledger, imbalance: Floats) -> None:
         problem, errors = ledger.problem, [ledger.zero]

@@ -12,7 +12,7 @@ from pydantic import Field
 from windbid.arrays import Floats, Mask
 from windbid.errors import Fault
 from windbid.models.answers import Plot
-from windbid.models.formulation.piecewise import Grid
+from windbid.models.formulation.piecewise import KnotTable
 from windbid.models.markets.costs import EnergyMarket
 from windbid.models.markets.group import Group
 from windbid.models.markets.trades import held_mw
@@ -72,15 +72,15 @@ class Bidding(EnergyMarket):
                 f"{problem.calendar.numbers[beyond][0]}, and {self.label} cannot trade all of that back"
             )
 
-    def grid(self, problem: Problem) -> Grid:
+    def grid(self, problem: Problem) -> KnotTable:
         """The prices of the curve's points."""
 
-        def prices() -> Grid:
+        def prices() -> KnotTable:
             if self.points is None:
-                return Grid([np.unique(column) for column in problem.paths(self.price).table.T])
+                return KnotTable([np.unique(column) for column in problem.paths(self.price).table.T])
             stops = np.reshape([each.price for each in problem.break_evens], (-1, problem.calendar.periods))
             steps = np.vstack([on_tick(stops), on_tick(stops - PRICE_TICK)])
-            return Grid([np.union1d(self.points, own[np.isfinite(own)]) for own in steps.T])
+            return KnotTable([np.union1d(self.points, own[np.isfinite(own)]) for own in steps.T])
 
         return problem.once(f"{self.label}.grid", prices)
 
@@ -158,8 +158,8 @@ class Bidding(EnergyMarket):
         least, most = m.problem.offer_range_mw
         slack = 1e-3 * m.problem.tolerance_mw
         for name, sign, bound, own, reach in (
-            ("lower", -1.0, m.offer_lower, least, highest),
-            ("upper", 1.0, m.offer_upper, most, lowest),
+            ("lower", -1.0, m.energy.bounds.lower, least, highest),
+            ("upper", 1.0, m.energy.bounds.upper, most, lowest),
         ):
             if bound.is_constant:
                 # Fixed numbers that are no tighter than the variable's own bounds need no row.
@@ -181,7 +181,7 @@ class Bidding(EnergyMarket):
         ledger.require("limit_mw and its hours", np.abs(volume) - most)
         ledger.sold = ledger.position = held + volume
         for rule, (lower, upper) in (
-            ("backing the offer by assets", (ledger.offer_lower, ledger.offer_upper)),
+            ("backing the offer by assets", (ledger.energy.bounds.lower, ledger.energy.bounds.upper)),
             ("min_mw ≤ sold ≤ max_mw", problem.case.day_ahead.limits_mw(problem)),
         ):
             ledger.within(rule, np.minimum(lower, held + most), ledger.sold, np.maximum(upper, held - most))

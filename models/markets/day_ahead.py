@@ -51,7 +51,7 @@ class DayAhead(Bidding):
     def warnings(self, problem: Problem) -> Iterator[str]:
         yield from super().warnings(problem)
         case = problem.case
-        unlimited = case.balancing and not (case.grid or case.network)
+        unlimited = case.balancing and not (case.grid or case.site or case.network)
         if unlimited and (self.limits_mw(problem)[1] < problem.power_range_mw[1]).any():
             yield (
                 "day_ahead.max_mw limits what is sold, and the plant may export more as surplus; "
@@ -81,7 +81,12 @@ class DayAhead(Bidding):
             lower, upper = market.range_mw(planned)
             ledger.within(f"the offer bounds at {market.label}", lower, cleared[:, -len(lower) :], upper)
         if problem.state.is_backed:
-            ledger.within("backing the sale by plans", ledger.offer_lower, ledger.sold, ledger.offer_upper)
+            ledger.within(
+                "backing the sale by plans",
+                ledger.energy.bounds.lower,
+                ledger.sold,
+                ledger.energy.bounds.upper,
+            )
 
     def shared_limits(self) -> Iterator[str]:
         return (f"day_ahead.{key}" for key in ("min_mw", "max_mw", "impact") if getattr(self, key))
@@ -90,7 +95,15 @@ class DayAhead(Bidding):
 def _no_gain_below_zero(problem: Problem) -> bool:
     """Whether ruling out wind offers at negative prices only breaks ties, and so leaves the optimum."""
     case = problem.case
-    simple = (*case.assets(), *case.auction, case.dr_exchange, case.day_ahead, case.balancing, case.risk)
+    simple = (
+        *case.assets(),
+        *case.auction,
+        case.dr_exchange,
+        case.day_ahead,
+        case.balancing,
+        case.risk,
+        case.sharing,
+    )
     plain = case.day_ahead.offer == "curve" and all(table in simple for table in case.tables())
     if not (plain and problem.break_evens) or any(each.price.any() for each in problem.break_evens):
         return False

@@ -66,7 +66,11 @@ class Intraday(EnergyMarket):
         self.pay_costs(m, trade)
         if m.problem.state.step == Step.DELIVERY:
             return
-        lower, upper, gross = m.position_lower, m.position_upper, m.sold + 2.0 * m.planned_charge
+        lower, upper, gross = (
+            m.energy.bounds.final_lower,
+            m.energy.bounds.final_upper,
+            m.sold + 2.0 * m.energy.planned_charge,
+        )
         least, most = m.problem.case.day_ahead.limits_mw(m.problem)
         if m.problem.gate_closed or m.problem.state.trades:
             # Trades that are made may lie outside the bounds, and not trading must stay allowed.
@@ -97,11 +101,18 @@ class Intraday(EnergyMarket):
         lowest, highest = _reach_mw(problem)
         for rule, (lower, upper) in (
             ("min_mw ≤ position ≤ max_mw", problem.case.day_ahead.limits_mw(problem)),
-            ("backing the position by assets", (ledger.position_lower, ledger.position_upper)),
+            (
+                "backing the position by assets",
+                (ledger.energy.bounds.final_lower, ledger.energy.bounds.final_upper),
+            ),
         ):
             ledger.within(rule, np.minimum(lower, highest), position, np.maximum(upper, lowest))
         if self.limit_share is not None:
-            gross = ledger.sold + 2 * ledger.planned_charge if problem.state.is_backed else abs(ledger.sold)
+            gross = (
+                ledger.sold + 2 * ledger.energy.planned_charge
+                if problem.state.is_backed
+                else abs(ledger.sold)
+            )
             ledger.require("limit_share", abs(trade) - self.limit_share * gross)
 
     def settle_metered(self, ledger: Ledger, meter: Columns) -> None:

@@ -1,20 +1,22 @@
-"""Cut the plant's offer bounds to what `[grid]` and `[network]` let through."""
+"""Cut each site's offer bounds to what its connection lets through, and add them to the position's."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from windbid.arrays import Floats
+from windbid.errors import Fault, suggestion
 from windbid.models.part import ConnectedAsset, Part, Turn
 
 if TYPE_CHECKING:
+    from windbid.models.case.schema import Case
     from windbid.models.formulation.model import Formulation
     from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
-
-_BOUNDS = ("offer_lower", "offer_upper", "position_lower", "position_upper")
+    from windbid.series.times.calendar import Calendar
 
 
 class Connection(Part):
@@ -23,31 +25,37 @@ class Connection(Part):
     KIND: ClassVar[str] = "connection"
     TURN: ClassVar[int] = Turn.CONNECTION
 
+    def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
+        names = [site.name for site in case.site]
+        for asset in case.each(ConnectedAsset) if case.is_whole else ():
+            if asset.site is not None and asset.site not in names:
+                advice = suggestion(asset.site, names) if names else f'add one with name = "{asset.site}"'
+                yield asset.fault("site", f"the case has no [[site]] `{asset.site}`; {advice}")
+
     def formulate(self, m: Formulation) -> None:
-        least, most = m.problem.connection_mw
-        if np.isinf([least, most]).all():
-            return
-        for k, name in enumerate(_BOUNDS):
-            plant, rest = (
-                sum((own[k] for part, own in m.backing if isinstance(part, ConnectedAsset) == inside), m.zero)
-                for inside in (True, False)
+        for site in m.sites.values():
+            own, at = site.bounds, "" if site.name is None else f"{site.name}."
+            m.energy.bounds = m.energy.bounds.plus(
+                -_lesser(m, f"{at}offer_lower", -own.lower, -site.least_mw),
+                _lesser(m, f"{at}offer_upper", own.upper, site.most_mw),
+                -_lesser(m, f"{at}position_lower", -own.final_lower, -site.least_mw),
+                _lesser(m, f"{at}position_upper", own.final_upper, site.most_mw),
             )
-            sign, limit = (1.0, most) if "upper" in name else (-1.0, -least)
-            cut = sign * _lesser(m, name, m.zero + sign * plant, limit)
-            setattr(m, name, rest + cut)
 
     def settle(self, ledger: Ledger) -> None:
-        least, most = ledger.problem.connection_mw
-        if np.isinf([least, most]).all():
-            return
-        for k, name in enumerate(_BOUNDS):
-            plant = sum((own[k] for part, own in ledger.backing if isinstance(part, ConnectedAsset)), 0.0)
-            beyond = np.maximum(plant - most, 0.0) if "upper" in name else np.minimum(plant - least, 0.0)
-            setattr(ledger, name, getattr(ledger, name) - beyond)
+        for site in ledger.sites.values():
+            ledger.energy.bounds = ledger.energy.bounds.plus(
+                np.maximum(site.bounds.lower, site.least_mw),
+                np.minimum(site.bounds.upper, site.most_mw),
+                np.maximum(site.bounds.final_lower, site.least_mw),
+                np.minimum(site.bounds.final_upper, site.most_mw),
+            )
 
 
 def _lesser(m: Formulation, name: str, bound: Quantity, limit: Floats) -> Quantity:
-    """Something that can be as high as the lesser of the two, and no higher."""
+    """A quantity that can be as high as the lesser of the two, and no higher."""
+    if np.isinf(limit).all():
+        return bound
     low, high = (x.cells for x in m.extremes(bound))
     if (high <= limit).all():
         return bound

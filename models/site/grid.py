@@ -1,25 +1,29 @@
-"""The plant's connection to the grid: its limits and its fees."""
+"""A connection to the grid, with its limits and its fees: `[grid]`, and each `[[site]]`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, ClassVar
+import datetime as dt
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.errors import Fault
+from windbid.errors import Fault, InputError
 from windbid.models.answers import Loading, Plot
-from windbid.models.part import Columns, ConnectedAsset, Part
-from windbid.models.values import Input, Value, combine
+from windbid.models.part import INJECTION, Asset, Columns, ConnectedAsset, Named, Part
+from windbid.models.values import Input, NonNegative, Value, combine
 
 if TYPE_CHECKING:
     from windbid.models.formulation.model import Formulation
+    from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
 
 
 class Grid(Part):
+    """The connection of the assets that name no site."""
+
     KIND: ClassVar[str] = "grid"
     TITLE: ClassVar[str] = "grid connection"
     GUESSES: ClassVar[Mapping[str, str]] = {
@@ -32,6 +36,8 @@ class Grid(Part):
     import_mw: Value | None = None
     export_fee: Value = 0.0
     import_fee: Value = 0.0
+    peak_fee: NonNegative = 0.0
+    peak_mw: NonNegative = 0.0
 
     def inputs(self) -> Iterator[Input]:
         yield from Input.known("export_mw", self.export_mw, lower=0.0)
@@ -45,7 +51,7 @@ class Grid(Part):
     def data_faults(self, problem: Problem) -> Iterator[Fault]:
         forced, least = problem.paths(0.0), np.zeros(problem.calendar.periods)
         names: list[str] = []
-        for asset in problem.case.each(ConnectedAsset):
+        for asset in problem.case.assets_at(self.limited_site()):
             if (output := asset.forced_injection(problem)) is None:
                 least = least + asset.power_range_mw(problem)[0]
             else:
@@ -55,45 +61,117 @@ class Grid(Part):
             taken_up = f", of which the other assets can take up {-least[t]:g}" if least[t] < 0 else ""
             yield self.fault(
                 "export_mw",
-                f"is {most[t]:g} in period {t + 1}, but {' and '.join(names)} cannot be curtailed and may "
-                f"put out {output_mw[t]:g} MW{taken_up}; set curtailable = true, or lower available_mw",
+                f"is {most[t]:g} in period {problem.calendar.numbers[t]}, but {' and '.join(names)} cannot "
+                f"be curtailed and may put out {output_mw[t]:g} MW{taken_up}; set curtailable = true, or "
+                "lower available_mw",
             )
 
+    def warnings(self, problem: Problem) -> Iterator[str]:
+        if problem.case.site and not problem.case.assets_at(self.limited_site()):
+            yield f"no asset lies behind {self.label}, so its limits and fees have no effect"
+        if self.peak_mw and not self.peak_fee:
+            yield f"{self.label}.peak_mw has no effect without peak_fee; the limit on imports is import_mw"
+
     def shared_limits(self) -> Iterator[str]:
-        return self.connection_keys()
+        yield from self.connection_keys()
+        if self.peak_fee:
+            yield f"{self.label}.peak_mw"
 
     def connection_keys(self) -> Iterator[str]:
-        return (f"grid.{key}" for key in ("export_mw", "import_mw") if getattr(self, key) is not None)
+        return (f"{self.label}.{key}" for key in ("export_mw", "import_mw") if getattr(self, key) is not None)
 
     def formulate(self, m: Formulation) -> None:
-        net, (least, most) = m.plant_injection(), self.connection_mw(m.problem)
-        up, down = (sum(called.values(), m.zero) for called in (m.called_up, m.called_down))
-        m.require("export", (net + up).between(-np.inf, most), "export_mw")
-        m.require("import", (net + down).between(least, np.inf), "import_mw")
-        if any(each.product.activated_share for each in m.holdings):
+        site, (least, most) = m.sites[self.limited_site()], self.connection_mw(m.problem)
+        net = site.injection
+        m.require("export", (net + site.called_up).between(-np.inf, most), "export_mw")
+        m.require("import", (net + site.called_down).between(least, np.inf), "import_mw")
+        if any(each.product.activated_share for each in m.holdings if each.asset.label in site.holders):
             # Activation may take the meter beyond both of the above.
             m.require("metered", net.between(least, most), "export_mw import_mw")
         m.pay_by_direction("net", self.export_fee, self.import_fee, net)
+        if self.peak_fee:
+            self._pay_peak(m, net, least)
+
+    def _pay_peak(self, m: Formulation, net: Quantity, least: Floats) -> None:
+        beyond = -np.maximum(m.extremes(net)[0].cells, least) - self.peak_mw
+        rise = m.helper("peak_rise_mw", net[:, :1], 0.0, np.maximum(beyond.max(axis=1, keepdims=True), 0.0))
+        m.require("peak", (-net - self.peak_mw - rise).where(beyond > 0) <= 0.0, "peak_fee")
+        m.earn(self.peak_fee, rise, -1 / (m.periods * m.period_hours))
 
     def settle(self, ledger: Ledger) -> None:
-        net = ledger.record("net_mw", ledger.plant_injection())
-        up, down = (sum(called.values(), ledger.zero) for called in (ledger.called_up, ledger.called_down))
-        if ledger.called_up:
-            ledger.record("net_if_called_up_mw", net + up)
-            ledger.record("net_if_called_down_mw", net + down)
+        site = ledger.sites[self.limited_site()]
+        net, up, down = site.injection, site.injection + site.called_up, site.injection + site.called_down
+        self._book(ledger, net)
+        if site.holders:
+            ledger.record("net_if_called_up_mw", up)
+            ledger.record("net_if_called_down_mw", down)
         if self.export_mw is not None:
-            ledger.require("export_mw", np.maximum(net, net + up) - ledger.value(self.export_mw))
+            ledger.require("export_mw", np.maximum(net, up) - ledger.value(self.export_mw))
         if self.import_mw is not None:
-            ledger.require("import_mw", -np.minimum(net, net + down) - ledger.value(self.import_mw))
+            ledger.require("import_mw", -np.minimum(net, down) - ledger.value(self.import_mw))
+
+    def _book(self, ledger: Ledger, net: Floats) -> None:
+        ledger.record("net_mw", net)
         if self.export_fee or self.import_fee:
-            ledger.earn(
-                np.where(net > 0, -ledger.value(self.export_fee), ledger.value(self.import_fee)) * net
-            )
+            fee = np.where(net > 0, -ledger.value(self.export_fee), ledger.value(self.import_fee))
+            ledger.earn(fee * net)
+        if self.peak_fee:
+            # Each period pays for what it adds to the peak so far.
+            peak = np.maximum.accumulate(np.maximum(-net, self.peak_mw), axis=1)
+            ledger.earn(-self.peak_fee * np.diff(peak, prepend=self.peak_mw) / ledger.period_hours)
+
+    def settle_metered(self, ledger: Ledger, meter: Columns) -> None:
+        net = meter[INJECTION] if self.limited_site() and INJECTION in meter else self._metered_net(ledger)
+        if net is not None:
+            self._book(ledger, net)
+        elif self.export_fee or self.import_fee or self.peak_fee:
+            names = [x.name for x in ledger.problem.case.site if x is self or not self.limited_site()]
+            columns = ", ".join(f"`{name}_mw`" for name in names)
+            message = f"its fees need its own net power: give the meter {columns}, or a column for each asset"
+            raise InputError(self.fault("", message))
+
+    def _metered_net(self, ledger: Ledger) -> Floats | None:
+        """The whole meter less the other sites, or the sum of its assets. Losses fall to `[grid]` first."""
+        case, own = ledger.problem.case, self.limited_site()
+
+        def net_at(name: str | None) -> Floats | None:
+            table = case.connection_of(name)
+            if table is not None and "net_mw" in ledger.of(table):
+                return ledger.of(table)["net_mw"]
+            is_metered = all(asset.label in ledger.injected for asset in case.assets_at(name))
+            return ledger.sites[name].injection if is_metered else None
+
+        others = [net_at(name) for name in ledger.sites if name != own]
+        known = [net for net in others if net is not None]
+        rest = ledger.plant_injection() - sum(known, ledger.zero) if len(known) == len(others) else None
+        choices = (rest, net_at(own)) if own is None else (net_at(own), rest)
+        return next((net for net in choices if net is not None), None)
+
+    def borne_by(self, ledger: Ledger) -> Mapping[str, Floats]:
+        """The assets whose power has the direction of the site's."""
+        side = np.sign(ledger.of(self).get("net_mw", ledger.zero))
+        return {
+            asset.label: np.maximum(side * ledger.injected.get(asset.label, ledger.zero), 0.0)
+            for asset in ledger.problem.case.assets_at(self.limited_site())
+        }
+
+    def end_state(self, problem: Problem, day: Columns, periods: int) -> dict[str, Any]:
+        if not self.peak_fee:
+            return {}
+        calendar = problem.calendar
+        if periods == calendar.periods and calendar.day and (calendar.day + dt.timedelta(days=1)).day == 1:
+            return {"peak_mw": 0.0}
+        return {"peak_mw": float(np.max(-day["net_mw"][0, :periods], initial=self.peak_mw))}
+
+    def restart_warnings(self) -> Iterator[str]:
+        if self.peak_fee:
+            yield f"{self.label} pays peak_fee above peak_mw anew each day; --carry keeps the month's peak"
 
     def plots(self, problem: Problem, columns: Columns) -> Iterator[Plot]:
         yield Plot("Export at the grid connection (negative imports)", "MW", columns["net_mw"])
 
     def loadings(self, problem: Problem, columns: Columns) -> Iterator[Loading]:
+        where = "grid" if self.limited_site() is None else f"site “{self.limited_site()}”"
         for name, limit, sign, side in (
             ("export", self.export_mw, 1, "up"),
             ("import", self.import_mw, -1, "down"),
@@ -102,4 +180,20 @@ class Grid(Part):
                 called = columns.get(f"net_if_called_{side}_mw", columns["net_mw"])
                 flow = np.maximum(np.maximum(sign * columns["net_mw"], sign * called), 0.0)
                 with_reserve = "" if called is columns["net_mw"] else ", reserve included"
-                yield Loading(f"grid {name}{with_reserve}", flow, problem.by_period(limit))
+                yield Loading(f"{where} {name}{with_reserve}", flow, problem.by_period(limit))
+
+
+class SiteGrid(Grid, Named):
+    """The connection of the assets that name it as their `site`."""
+
+    KIND: ClassVar[str] = "site"
+    TITLE: ClassVar[str] = "site"
+    GUESSES: ClassVar[Mapping[str, str]] = {
+        r"sites|locations?": "each connection is a [[site]] with a name, and an asset names its `site`"
+    }
+
+    def limited_site(self) -> str:
+        return self.name
+
+    def among(self, assets: Sequence[Asset]) -> Self | None:
+        return self if any(isinstance(x, ConnectedAsset) and x.site == self.name for x in assets) else None

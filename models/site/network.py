@@ -64,10 +64,12 @@ class Network(Part):
             if line.from_bus == line.to_bus:
                 yield self.fault(f"lines.{k}", f"it runs from bus {line.from_bus} to itself")
         buses = [self.grid_bus, *self.inner_buses]
-        for asset in case.assets():
-            if isinstance(asset, ConnectedAsset) and asset.bus is None:
-                yield asset.fault("bus", "is missing; with a [network] every asset needs one")
-            elif isinstance(asset, ConnectedAsset) and asset.bus not in buses:
+        for asset in case.each(ConnectedAsset):
+            if asset.site is not None and asset.bus is not None:
+                yield asset.fault("bus", "is given with a site, but the network lies behind [grid]; drop one")
+            elif asset.site is None and asset.bus is None:
+                yield asset.fault("bus", "is missing; with a [network] every asset needs one, or a site")
+            elif asset.site is None and asset.bus not in buses:
                 yield asset.fault(
                     "bus", f"bus {asset.bus} is an island: no line reaches it (buses: {', '.join(buses)})"
                 )
@@ -93,7 +95,7 @@ class Network(Part):
 
         def carried() -> tuple[Floats, Floats]:
             ranges = np.zeros((2, gate.calendar.periods, len(buses)))
-            for asset in gate.case.each(ConnectedAsset):
+            for asset in gate.case.assets_at(None):
                 for side, limit in enumerate(asset.power_range_mw(gate)):
                     ranges[side, :, buses.index(str(asset.bus))] += limit
             factors = np.pad(self._shift_factors(), ((0, 0), (0, 1)))

@@ -10,7 +10,7 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.models.assets.farm import Farm
-from windbid.models.formulation.piecewise import Grid
+from windbid.models.formulation.piecewise import KnotTable
 from windbid.models.markets.reserve.breakpoints import OnePeriod, place_breakpoints
 from windbid.models.values import Paths
 from windbid.uncertainty.stages import Stage
@@ -27,7 +27,7 @@ _RULES = ("held", "surplus", "shortfall", "unheld")
 
 @dataclass(frozen=True, eq=False)
 class Knots:
-    grid: Grid
+    grid: KnotTable
     mass: Floats
     """Each knot's weight if every piece were uniform: the paper's approximation."""
 
@@ -56,11 +56,11 @@ def knots(problem: Problem, reserve: Reserve) -> Knots:
                 place_breakpoints(*pair) for pair in zip(_periods(problem, reserve), by_period, strict=True)
             ]
         if reserve.expectation == "scenarios":
-            grid = Grid(
+            grid = KnotTable(
                 [_felt(np.unique(x), column) for x, column in zip(by_period, wind.table.T, strict=True)]
             )
             return Knots(grid, np.zeros(grid.knots.shape))
-        grid = Grid([np.unique(points) for points in by_period])
+        grid = KnotTable([np.unique(points) for points in by_period])
         mass = np.zeros(grid.knots.shape)
         halves = np.convolve(np.diff(levels), [0.5, 0.5])
         for t, points in enumerate(by_period):
@@ -118,6 +118,7 @@ def formulate(m: Formulation, reserve: Reserve, offer: Quantity) -> None:
     wind = m.variable("rule_wind_mw", Stage.GATE, grid.knots, grid.knots, shape=grid.knots.shape)
     imbalance = wind - rule["held"] - m.sold
     m.require("rule_balance", grid.only_used(imbalance - rule["surplus"] + rule["shortfall"]) == 0.0)
+    m.energy.imbalance = rule["surplus"], rule["shortfall"]
     m.require("rule_unheld", grid.only_used(offer - rule["held"] - rule["unheld"]) <= 0.0)
     for name, price in _prices(m.problem, reserve).items():
         if reserve.expectation == "midpoint":
@@ -138,7 +139,7 @@ def settle(ledger: Ledger, reserve: Reserve, offer: Floats) -> None:
     ledger.require("held ≤ wind", ledger.record("held_mw", rule["held"]) - wind)
     ledger.require("unheld ≥ offer − held", offer - rule["held"] - rule["unheld"])
     ledger.inject(-rule["held"], farm.bus, farm)
-    ledger.imbalance_by_rule = rule["surplus"], rule["shortfall"]
+    ledger.energy.imbalance = rule["surplus"], rule["shortfall"]
     ledger.earn((ledger.value(reserve.price) - ledger.value(reserve.shortfall_price)) * rule["unheld"])
     if reserve.expectation == "midpoint":
         for name, price in _prices(ledger.problem, reserve).items():

@@ -33,30 +33,28 @@ def _by_asset(holdings: list[Holding[Cells]]) -> Iterator[tuple[Asset, list[Hold
 
 def formulate(m: Formulation) -> None:
     for asset, own in _by_asset(m.holdings):
-        room, bus = asset.reserve_room(m), getattr(asset, "bus", None)
+        room, called = asset.reserve_room(m), []
         activated = sum((each.activated_mw for each in own if each.product.activated_share), m.zero)
-        for side, sign, power, energies, called in (
-            ("up", 1.0, room.up_mw, room.up_mwh, m.called_up),
-            ("down", -1.0, room.down_mw, room.down_mwh, m.called_down),
+        for side, sign, power, energies in (
+            ("up", 1.0, room.up_mw, room.up_mwh),
+            ("down", -1.0, room.down_mw, room.down_mwh),
         ):
             held = [each for each in own if each.product.direction in (side, "both")]
-            kept_free = sum((each.product.headroom * each.held_mw for each in held), m.zero)
-            for each in own:
-                if each not in held and each.product.opposite_headroom:
-                    kept_free += each.product.opposite_headroom * each.held_mw
+            kept_free = sum((share * x.held_mw for x in own if (share := x.product.kept_free(side))), m.zero)
             name, keys = f"{asset.label}.{side}", f"the power that {asset.label} has left for reserve"
             m.require(f"{name}_room", kept_free - sign * activated <= power, keys)
-            called[bus] = sum((sign * each.held_mw for each in held), called.get(bus, m.zero) - activated)
+            called.append(sum((sign * each.held_mw for each in held), -activated))
             if lasting := [each for each in held if each.product.endurance_hours]:
                 needed = sum((each.product.endurance_hours * each.held_mw for each in lasting), m.zero)
                 keys = ", ".join(f"{each.product.label}.endurance_hours" for each in lasting)
                 for k, energy in enumerate(energies, start=1):
                     m.require(f"{name}_energy_{k}", needed <= energy, keys)
+        m.call_reserve(asset, *called)
 
 
 def settle(ledger: Ledger) -> None:
     for asset, own in _by_asset(ledger.holdings):
-        room, bus = asset.settled_reserve_room(ledger), getattr(asset, "bus", None)
+        room = asset.settled_reserve_room(ledger)
         held = np.array([each.held_mw for each in own])
         activated = np.sum([each.activated_mw for each in own], axis=0)
         up = np.array([each.product.direction != "down" for each in own], dtype=float)
@@ -78,5 +76,6 @@ def settle(ledger: Ledger) -> None:
                 ledger.require(
                     f"the endurance {of}", np.tensordot(side * hours, held, 1) - np.maximum(energy, 0)
                 )
-        ledger.called_up[bus] = ledger.called_up.get(bus, 0.0) + np.tensordot(up, held, 1) - activated
-        ledger.called_down[bus] = ledger.called_down.get(bus, 0.0) - np.tensordot(down, held, 1) - activated
+        ledger.call_reserve(
+            asset, np.tensordot(up, held, 1) - activated, -np.tensordot(down, held, 1) - activated
+        )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -82,6 +82,7 @@ class Reserve(Part):
             "an intraday market": case.intraday is not None,
             "a network": case.network is not None,
             "a [grid]": case.grid is not None,
+            "sites": case.site,
             "reserve products": case.reserve_product,
             "balancing.impact": case.balancing and case.balancing.impact,
             "no [balancing]": case.is_whole and case.balancing is None,
@@ -127,12 +128,11 @@ class Reserve(Part):
         offer = m.variable("offer_mw", Stage.GATE, 0.0, m.problem.size_mw)
         m.earn(self.price, offer)
         if not m.problem.gate_closed:
-            m.require("total_upper", m.sold + offer <= m.offer_upper, "the assets' offer bounds")
+            m.require("total_upper", m.sold + offer <= m.energy.bounds.upper, "the assets' offer bounds")
             if self.min_total_mw is not None:
                 m.require("total_lower", self.min_total_mw <= m.sold + offer, "min_total_mw")
             if self.policy == "decision_rule":
                 decision_rule.formulate(m, self, offer)
-                m.imbalance_by_rule = True
                 return
         held = m.zero
         for farm in (farms := m.problem.case.each(Farm)):
@@ -140,14 +140,16 @@ class Reserve(Part):
             own = m.variable(name, Stage.DELIVERY, 0.0, farm.capacity_mw)
             m.require(f"{name}_limit", own <= m.injected[farm.label], f"{farm.label}.output")
             m.inject(-own, farm.bus, farm)
-            m.called_up[farm.bus] = m.called_up.get(farm.bus, m.zero) + own
+            m.call_reserve(farm, own)
             farm.earn_support(m, -own)
             held += own
         if self.policy == "flexible":
             m.require("held_at_most_offered", held <= offer)
             unheld = offer - held
             case = m.problem.case
-            is_alone = len(case.assets()) == 1 and not (case.grid or case.network or case.reserve_product)
+            is_alone = len(case.assets()) == 1 and not (
+                case.grid or case.site or case.network or case.reserve_product
+            )
             if m.problem.gate_closed and is_alone and case.balancing:
                 wind = m.known(farms[0].uncertain_injection(m.problem))
                 m.require("held_first", held == wind.with_cells(np.minimum(wind.cells, offer.cells)))
@@ -189,7 +191,10 @@ class Reserve(Part):
         if not ledger.problem.gate_closed:
             least = -np.inf if self.min_total_mw is None else self.min_total_mw
             ledger.within(
-                "min_total_mw ≤ sold + offer ≤ the assets", least, ledger.sold + offer, ledger.offer_upper
+                "min_total_mw ≤ sold + offer ≤ the assets",
+                least,
+                ledger.sold + offer,
+                ledger.energy.bounds.upper,
             )
             if self.policy == "decision_rule":
                 decision_rule.settle(ledger, self, offer)
@@ -199,7 +204,7 @@ class Reserve(Part):
             own = ledger.decision(_held_name(farms, farm))
             ledger.within("0 ≤ held ≤ output", 0.0, own, ledger.of(farm)["output_mw"])
             ledger.inject(-own, farm.bus, farm)
-            ledger.called_up[farm.bus] = ledger.called_up.get(farm.bus, ledger.zero) + own
+            ledger.call_reserve(farm, own)
             farm.settle_support(ledger, -own)
             held = held + own
         ledger.record("held_mw", held)
@@ -220,6 +225,9 @@ class Reserve(Part):
 
     def meter_columns(self, ledger: Ledger) -> Columns:
         return {"held_mw": ledger.of(self)["held_mw"]}
+
+    def borne_by(self, ledger: Ledger) -> Mapping[str, Floats]:
+        return {farm.label: ledger.zero + farm.capacity_mw for farm in ledger.problem.case.each(Farm)}
 
     def _check_share(self, ledger: Ledger, offer: Floats, held: Floats) -> None:
         farm = ledger.problem.case.each(Farm)[0]

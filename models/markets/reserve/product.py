@@ -13,6 +13,7 @@ from windbid.errors import Fault, suggestion
 from windbid.models.answers import Plot
 from windbid.models.day.state import DAY_AHEAD
 from windbid.models.markets.reserve import holding
+from windbid.models.markets.reserve.metered import most_held
 from windbid.models.markets.trades import award_of
 from windbid.models.part import Asset, Columns, GateRow, Named, Turn
 from windbid.models.soft_limits import SoftLimit
@@ -58,6 +59,10 @@ class ReserveProduct(Named):
     def sign(self) -> float:
         """What is activated upwards is a sale."""
         return -1.0 if self.direction == "down" else 1.0
+
+    def kept_free(self, side: str) -> float:
+        """The MW that a holder leaves free on that side, `up` or `down`, for each MW that it holds."""
+        return self.headroom if self.direction in (side, "both") else self.opposite_headroom
 
     def inputs(self) -> Iterator[Input]:
         yield Input("price", self.price, unit="{money}/MW an hour")
@@ -150,7 +155,7 @@ class ReserveProduct(Named):
             most = m.extremes(offer)[1].at(Stage.DELIVERY)
             unheld = m.miss(_AWARD, "award", most)
             if not unheld.is_constant:
-                m.earn(self._unheld_cost(m.problem), unheld, -1.0, largest=float(most.cells.max()))
+                m.earn(self.unheld_cost(m.problem), unheld, -1.0, largest=float(most.cells.max()))
             offer = offer - unheld
         m.require("held", held == offer, "assets direction")
         if self.activated_share:
@@ -167,7 +172,7 @@ class ReserveProduct(Named):
         is_taken = f"{self.label}.offer_mw" in problem.state.taken
         return problem.gate_closed or is_taken or self.awarded_mw is not None
 
-    def _unheld_cost(self, problem: Problem) -> Paths:
+    def unheld_cost(self, problem: Problem) -> Paths:
         """Of each MW that is not held: the pay that it loses, and `unheld_price`."""
         price, fine = problem.paths(self.price), problem.paths(self.unheld_price)
         return combine(lambda price, fine: np.maximum(price, 0.0) + fine, price, fine)
@@ -218,14 +223,31 @@ class ReserveProduct(Named):
             holding.settle(ledger)
 
     def settle_metered(self, ledger: Ledger, meter: Columns) -> None:
-        """It is taken as held, unless the meter has a column `unheld_mw` for it."""
-        offer, price = award_of(ledger, self.name, self.label, self.price, self.awarded_mw)
-        unheld = meter.get("unheld_mw", ledger.zero)
+        """What is unheld is the meter's column `unheld_mw`, or else what its holders had no room for."""
+        offer, price = self._award(ledger)
+        products = ledger.problem.case.reserve_product
+        if offer.any() and not ledger.holdings:
+            ledger.holdings += most_held(ledger, {each.label: each._award(ledger)[0] for each in products})
+        held = sum((each.held_mw for each in ledger.holdings if each.product is self), ledger.zero)
+        unheld = meter.get(
+            "unheld_mw", np.where(offer - held > ledger.problem.tolerance_mw, offer - held, 0.0)
+        )
+        ledger.record("offer_mw", offer)
+        ledger.require_if_possible(_AWARD, ledger.record("unheld_mw", unheld))
         activated = self.sign * ledger.value(self.activated_share) * (offer - unheld)
         ledger.position = ledger.position + activated
         ledger.earn(price * offer + ledger.value(self.activation_price) * activated)
         if unheld.any():
             ledger.earn(-(np.maximum(price, 0.0) + ledger.value(self.unheld_price)) * unheld)
+
+    def _award(self, ledger: Ledger) -> tuple[Floats, Floats]:
+        return award_of(ledger, self.name, self.label, self.price, self.awarded_mw)
+
+    def borne_by(self, ledger: Ledger) -> Mapping[str, Floats]:
+        """By what each held. What was not held is shared by all that could have held it."""
+        own = [each for each in ledger.holdings if each.product is self]
+        unheld = ledger.of(self).get("unheld_mw", ledger.zero)
+        return {each.asset.label: each.held_mw + unheld / len(own) for each in own}
 
     def meter_columns(self, ledger: Ledger) -> Columns:
         return {"unheld_mw": ledger.of(self).get("unheld_mw", ledger.zero)}
