@@ -91,7 +91,8 @@ class Problem:
             return value
         if isinstance(value, str):
             factor = self.tree.factor_of[value]
-            return Paths(factor.series[value], self.tree.outcome[factor.name], factor.stage)
+            outcome = self.tree.outcome[factor.name]
+            return self.once(f"series {value}", lambda: Paths(factor.series[value], outcome, factor.stage))
         return self.as_paths(self.over_whole_day(value)[self.calendar.skipped :])
 
     def as_paths(self, by_period: Floats) -> Paths:

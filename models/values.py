@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -71,6 +72,16 @@ class Paths:
 
     def at(self, scenarios: Indices) -> Floats:
         return self.table[self.row[scenarios]]
+
+    @cached_property
+    def highest(self) -> Floats:
+        """Each period's highest value in any scenario. It is kept, since every bundle's model asks for it."""
+        return np.asarray(self.table.max(axis=0))
+
+    @cached_property
+    def largest(self) -> Floats:
+        """Each period's largest absolute value in any scenario."""
+        return np.asarray(np.maximum(self.highest, -self.table.min(axis=0)))
 
     def weights(self, probability: Floats) -> Floats:
         """The probability of each row of the table."""

@@ -61,10 +61,10 @@ class Customer(ConnectedAsset):
 
     def power_range_mw(self, problem: Problem) -> tuple[Floats, float]:
         # The bounds that the bids were made in still hold when the day turns out otherwise.
-        highest = problem.first_plan.paths(self.demand).table.max(axis=0)
+        highest = problem.first_plan.paths(self.demand).highest.copy()
         for plan in problem.state.planned[1:]:
             rest = highest[plan.calendar.skipped :]
-            rest[:] = np.maximum(rest, plan.paths(self.demand).table.max(axis=0))
+            rest[:] = np.maximum(rest, plan.paths(self.demand).highest)
         return -highest, 0.0
 
     def uncertain_injection(self, problem: Problem) -> Paths:

@@ -50,7 +50,11 @@ class Farm(ConnectedAsset):
         output = problem.paths(self.output)
         if self.available_mw is None:
             return output
-        return Paths(np.minimum(output.table, problem.by_period(self.available_mw)), output.row, output.stage)
+        available_mw = problem.by_period(self.available_mw)
+        return problem.once(
+            f"{self.label}.available",
+            lambda: Paths(np.minimum(output.table, available_mw), output.row, output.stage),
+        )
 
     def forced_injection(self, problem: Problem) -> Paths | None:
         return None if self.curtailable else self.uncertain_injection(problem)

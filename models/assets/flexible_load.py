@@ -39,7 +39,7 @@ class FlexibleLoad(ConnectedAsset):
         yield Input("reference_price", self.reference_price, lower=0.0)
 
     def power_range_mw(self, problem: Problem) -> tuple[Floats, Floats]:
-        peak = problem.paths(self.baseline).table.max(axis=0)
+        peak = problem.paths(self.baseline).highest
         return -self.increase_share * peak, self.reduction_share * peak
 
     def formulate(self, m: Formulation) -> None:

@@ -245,8 +245,11 @@ class Formulation(Flows[Quantity]):
         self, price: Value | Paths, power_mw: Quantity, times: float = 1.0, largest: float | None = None
     ) -> None:
         """Book `times` × price × MW × τ. Give `largest` for a quantity that is not in MW."""
-        rate = self.problem.paths(price).scaled(times * self.period_hours)
-        self._book(rate, power_mw, largest or self.problem.size_mw)
+        # The quantity is scaled and not the price, whose table is as large as the whole tree.
+        if hours := times * self.period_hours:
+            self._book(
+                self.problem.paths(price), hours * power_mw, abs(hours) * (largest or self.problem.size_mw)
+            )
 
     def pay_square(self, name: str, cost: float, power_mw: Quantity) -> None:
         """Book a cost of `cost` × MW² × τ, such as a price impact."""
@@ -278,9 +281,9 @@ class Formulation(Flows[Quantity]):
         self._book(self.problem.paths(-cost), events, 1.0)
 
     def _book(self, rate: Paths, quantity: Quantity, largest_quantity: float) -> None:
-        if rate.table.any():
+        if rate.largest.any():
             self.cash_flows.append(CashFlow(rate, quantity))
-            self.profit_reach += largest_quantity * float(np.abs(rate.table).max(axis=0).sum())
+            self.profit_reach += largest_quantity * float(rate.largest.sum())
 
     def net_injection(self) -> Quantity:
         return sum(sorted(self.injections.values(), key=lambda power: power.stage), self.zero)
