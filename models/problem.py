@@ -39,6 +39,8 @@ class Problem:
     state: State = field(default_factory=State)
     lines_limit_bids: bool = True
     """False only to open a result of the first release, whose offers and reserve ignored the network."""
+    fees_raise_break_even: bool = True
+    """False only to open a result of release 1.0, whose curves sold from a price that ignored fees."""
     is_strict: bool = False
     """True keeps the soft limits hard, even after something is sold."""
     penalty_offset: float | None = None

@@ -121,15 +121,18 @@ class Farm(ConnectedAsset):
         return self.curtailable and self.capacity_mw > 0
 
     def break_even(self, problem: Problem) -> BreakEven:
-        fees = [grid.export_fee] if (grid := problem.case.connection_of(self.site)) else []
-        # A later auction charges for buying back as it does for selling, so its fee moves no break-even.
-        fees += [problem.case.day_ahead.fee] if problem.market is problem.case.day_ahead else []
-        cost = sum(
-            (problem.paths(fee).mean(problem.tree.probability) for fee in fees), problem.by_period(0.0)
-        )
+        cost = self._selling_cost(problem)
         price = cost if self.support is None else self.support.break_even(problem, cost)
         expected = self.uncertain_injection(problem).mean(problem.tree.probability)
         return BreakEven(price, self.power_range_mw(problem)[1], expected)
+
+    def _selling_cost(self, problem: Problem) -> Floats:
+        """The expected fees on each MWh that it sells."""
+        fees = [grid.export_fee] if (grid := problem.case.connection_of(self.site)) else []
+        # A later auction charges for buying back as it does for selling, so its fee moves no break-even.
+        fees += [problem.case.day_ahead.fee] if problem.market is problem.case.day_ahead else []
+        means = (problem.paths(fee).mean(problem.tree.probability) for fee in fees if fee)
+        return sum(means if problem.fees_raise_break_even else (), problem.by_period(0.0))
 
     def stopped(self, problem: Problem, running: Floats) -> Self:
         most = np.pad(self.power_range_mw(problem)[1] * running, (problem.calendar.skipped, 0))
