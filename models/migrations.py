@@ -54,13 +54,14 @@ def revision_of_result(content: Mapping[str, Any]) -> int:
     problem = content["problem"]
     if "schema" not in problem or BEYOND_THE_LINES in problem["notes"]:
         return 1
-    return int(content.get("revision", 2))
+    return 2 if BELOW_THE_FEES in problem["notes"] else int(content.get("revision", 2))
 
 
 BEYOND_THE_LINES = (
     "an earlier windbid made these bids, and they offer more energy or reserve than the lines can carry; "
     "solve the case again"
 )
+BELOW_THE_FEES = "an earlier windbid made these curves, and they sell at prices that do not cover the fees"
 _OLD_DEFAULTS = "stored when the default methods were others; delete checkpoint.jsonl to run it again"
 
 
@@ -82,6 +83,17 @@ def _ignoring_the_lines(record: Record) -> Record:
     problem = record["problem"]
     notes = tuple(dict.fromkeys([*problem.notes, BEYOND_THE_LINES]))
     return {**record, "problem": replace(problem, lines_limit_bids=False, notes=notes)}
+
+
+def _curve_ignored_fees(case: Case, record: Record) -> bool:
+    has_fees = case.day_ahead.fee or (case.grid and case.grid.export_fee)
+    return bool(has_fees and case.curtailable_mw and record["problem"].market.offer != "quantity")
+
+
+def _ignoring_the_fees(record: Record) -> Record:
+    problem = record["problem"]
+    notes = tuple(dict.fromkeys([*problem.notes, BELOW_THE_FEES]))
+    return {**record, "problem": replace(problem, fees_raise_break_even=False, notes=notes)}
 
 
 def _uses_default_method(case: Case, _: Record) -> bool:
@@ -136,6 +148,7 @@ MIGRATIONS = (
         _has_network,
     ),
     Migration(2, (RESULT,), BEYOND_THE_LINES, _breaks_the_lines, _ignoring_the_lines),
+    Migration(3, (RESULT,), BELOW_THE_FEES, _curve_ignored_fees, _ignoring_the_fees),
     Migration(2, (POINT, *_ALL_DAYS), _OLD_DEFAULTS, _uses_default_method, _noting_old_defaults),
     Migration(2, _ALL_DAYS, "release 1.0 had no `curtailed_forecast`", _would_have_curtailed),
     Migration(2, _ALL_DAYS, "no price was negative", _lacks_curtailed_forecast, _with_curtailed_forecast),
