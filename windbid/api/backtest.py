@@ -8,6 +8,7 @@ from typing import Any
 
 from windbid.api.batch import BAD_INPUT, finish, open_checkpoint, refusal
 from windbid.api.loading import PathLike
+from windbid.api.times import as_day
 from windbid.cluster.workers.pool import Scheduler, open_pool
 from windbid.errors import Fault, InputError
 from windbid.models.case.loading import CaseLike
@@ -53,7 +54,7 @@ def backtest(
         solver=solver,
         solver_options=dict(solver_options or {}),
     )
-    days, deadline = _days(_day(first_day, "from"), _day(last_day, "to")), Deadline()
+    days, deadline = _days(as_day(first_day, "from"), as_day(last_day, "to")), Deadline()
     try:
         loaded = on_day(case, days[0], overrides)
     except InputError:
@@ -77,15 +78,6 @@ def backtest(
         result = BacktestResult(loaded, records, options, deadline.elapsed_seconds, caveats, carry)
         finish(result, out, report)
     return result
-
-
-def _day(value: dt.date | str, key: str) -> dt.date:
-    if isinstance(value, dt.datetime) and value.time() == dt.time():
-        return value.date()
-    try:
-        return dt.date.fromisoformat(str(value).strip())
-    except ValueError:
-        raise InputError(Fault(key, f"is `{value}`, but must be a day written like 2017-06-14")) from None
 
 
 def _days(first: dt.date, last: dt.date) -> list[dt.date]:

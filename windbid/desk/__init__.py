@@ -1,0 +1,1 @@
+"""Running a plant unattended: what falls due, the book that records it, and its status."""
