@@ -54,7 +54,13 @@ class Problem:
     @cached_property
     def may_miss_limits(self) -> bool:
         """Whether something is sold or awarded, so that a soft limit is no reason to refuse."""
-        is_under_way = self.gate_closed or self.state.auction != DAY_AHEAD or bool(self.state.trades)
+        state = self.state
+        # Levels that an earlier day left are as much a fact as a sale is.
+        is_under_way = (
+            self.gate_closed
+            or state.auction != DAY_AHEAD
+            or bool(state.trades or getattr(state, "levels", None))
+        )
         return not self.is_strict and (is_under_way or any(x.is_sold(self) for x in self.case.parts()))
 
     @property

@@ -30,6 +30,10 @@ class SoftLimit:
         return self.weight * (period_hours if self.unit == "MW" else 1.0)
 
 
+OFFER_BOUNDS = SoftLimit("the assets' offer bounds", weight=100.0, is_reported=False)
+"""After an outage, what is sold may lie beyond them for good. An auction warns of that by itself."""
+
+
 @dataclass(frozen=True)
 class MissedLimit:
     """By how much a soft limit is missed, as plain numbers."""

@@ -53,7 +53,17 @@ def factor(revealed, probability=None, *, name=None, given=None, parent=None, **
 
 def document(price, *, minutes=60, periods=None, **tables):
     """An asset's table may stand alone, and gets the name `a`."""
-    singles = ("day_ahead", "intraday", "balancing", "reserve", "risk", "network", "dr_exchange", "grid")
+    singles = (
+        "day_ahead",
+        "intraday",
+        "balancing",
+        "reserve",
+        "risk",
+        "network",
+        "dr_exchange",
+        "grid",
+        "sharing",
+    )
     case = {
         key: [{"name": "a"} | table] if isinstance(table, dict) and key not in singles else table
         for key, table in tables.items()

@@ -30,9 +30,9 @@ OPTIONAL = (
     "solar",
     "reserve_product",
 )
-KEYS = ("outages", "levels", "support", "fees", "impact", "limits")
+KEYS = ("outages", "levels", "support", "fees", "impact", "limits", "datasheet", "peak")
 """These add keys to the other tables."""
-EXTRAS = ("customer", "intraday", "reserve", "risk", "network", "curve", "grid", *KEYS)
+EXTRAS = ("customer", "intraday", "reserve", "risk", "network", "curve", "grid", "site", *KEYS)
 
 
 def all_tables(rng, mw=1.0, money=1.0):
@@ -128,6 +128,7 @@ def all_tables(rng, mw=1.0, money=1.0):
             )
             for direction in ("up", "down", "both")
         ],
+        "site": {"export_mw": power(2, 8), "import_mw": power(6, 9), "import_fee": price(0, 9)},
     }
 
 
@@ -161,6 +162,19 @@ def all_keys(rng, mw, money):
             "day_ahead": {"min_mw": by_period(-9, -6), "max_mw": by_period(3, 12)},
             "intraday": {"limit_mw": by_period(0, 4)},
         },
+        "datasheet": {
+            "battery": {
+                "charge_mw": by_period(1, 3),
+                "discharge_mw": by_period(0, 3),
+                "ramp_mw_per_hour": mw * rng.uniform(1, 3),
+                "initial_mw": mw * rng.uniform(-1, 1),
+            }
+        },
+        "peak": {"balancing": {"fee": money * rng.uniform(0, 5)}}
+        | {
+            kind: {"peak_fee": money * rng.uniform(0, 30), "peak_mw": mw * rng.random()}
+            for kind in ("grid", "site")
+        },
     }
 
 
@@ -190,6 +204,11 @@ def portfolio(seed, parts, mw=1.0, money=1.0):
     for group, changes in all_keys(rng, mw, money).items():
         for kind in changes.keys() & tables.keys() if group in parts else ():
             tables[kind] |= changes[kind]
+    for kind in {"battery", "solar", "customer"} & tables.keys() if "site" in parts else ():
+        tables[kind] = {key: x for key, x in tables[kind].items() if key != "bus"} | {
+            "site": "a",
+            "owner": kind,
+        }
     return document("spot", periods=PERIODS, **tables), factors
 
 
@@ -247,6 +266,7 @@ LOOSER = {
     "intraday": "intraday.limit_mw",
     "network": "network.lines.*.limit_mw",
     "grid": "grid.export_mw",
+    "site": "site.a.export_mw",
     "reserve_product": "reserve_product.*.max_mw",
     "flexible_contract": "flexible_contract.a.max_mwh",
 }

@@ -12,6 +12,7 @@ from windbid.arrays import Floats
 from windbid.errors import Fault
 from windbid.models.answers import Commitment, Plot, ReserveRoom
 from windbid.models.part import INJECTION, Columns, ConnectedAsset, periods_in
+from windbid.models.soft_limits import SoftLimit
 from windbid.models.values import Input, NonNegative, Number, Segments, Value
 from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
     from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
     from windbid.models.problem import Problem
+
+# A unit that trips, or that the weather forces down, does not wait for its ramp.
+_RAMP = SoftLimit("ramp_mw_per_hour", weight=200.0)
 
 
 class Thermal(ConnectedAsset):
@@ -62,7 +66,8 @@ class Thermal(ConnectedAsset):
         return 0.0, np.where(most < self.min_mw, 0.0, most)
 
     def formulate(self, m: Formulation) -> None:
-        on, start, stop = self._commit(m)
+        is_settled = self._is_committed(m.problem)
+        on, start, stop = self._follow_commitment(m) if is_settled else self._commit(m)
         most = self.power_range_mw(m.problem)[1]
         output = m.variable("output_mw", Stage.DELIVERY, 0.0, most, keys=("", "max_mw available_mw"))
         span_mw = self.max_mw - self.min_mw
@@ -73,7 +78,9 @@ class Thermal(ConnectedAsset):
         above_min = m.zero
         for k, (low, high) in enumerate(pairwise(knots.tolist()) if span_mw else (), start=1):
             piece = m.variable(f"piece_{k}_mw", Stage.DELIVERY, 0.0, high - low, reported=False)
-            room = (high - low) * on - self._out_of_reach(m, low, high, edge_mw, ramp_mw, start, stop)
+            room = (high - low) * on
+            if not (is_settled or m.problem.penalises_misses):
+                room -= self._out_of_reach(m, low, high, edge_mw, ramp_mw, start, stop)
             m.require(f"piece_{k}_limit", piece <= room, "max_mw ramp_mw_per_hour")
             m.earn(-(self.cost[1] + self.cost[2] * (low + high)), piece)
             above_min += piece
@@ -81,11 +88,10 @@ class Thermal(ConnectedAsset):
         if self.ramp_mw_per_hour is not None:
             was_on = on.shifted(fill=float(self.initial_mw > 0))
             rise = output - output.shifted(fill=self.initial_mw)
-            keys = "ramp_mw_per_hour initial_mw"
             up_mw = ramp_mw * (on - start) + edge_mw * start - self.min_mw * stop
             down_mw = ramp_mw * (was_on - stop) + edge_mw * stop - self.min_mw * start
-            m.require("ramp_up", rise <= up_mw, keys)
-            m.require("ramp_down", -rise <= down_mw, keys)
+            m.require_if_possible("ramp_up", rise <= up_mw, _RAMP, "initial_mw")
+            m.require_if_possible("ramp_down", -rise <= down_mw, _RAMP, "initial_mw")
         m.pay_each(
             (self.cost[0] + (self.cost[1] + self.cost[2] * self.min_mw) * self.min_mw) * m.period_hours, on
         )
@@ -93,6 +99,20 @@ class Thermal(ConnectedAsset):
         m.pay_each(self.stop_cost, stop)
         m.inject(output, self.bus)
         m.back_offer(0.0, most)
+
+    def _is_committed(self, problem: Problem) -> bool:
+        return problem.may_miss_limits and f"{self.label}.on" in problem.state.taken
+
+    def _follow_commitment(self, m: Formulation) -> tuple[Quantity, Quantity, Quantity]:
+        """An earlier gate's commitment stands, but an outage since then stops the unit."""
+        is_out = m.problem.by_period(self.available_mw, np.inf) < self.min_mw
+        on = np.round(m.problem.state.taken[f"{self.label}.on"]) * ~is_out
+        change = np.diff(on, prepend=float(self.initial_mw > 0))
+        return (
+            m.variable("on", Stage.GATE, unit="binary", taken=on),
+            m.variable("start", Stage.GATE, unit="share", taken=np.maximum(change, 0.0)),
+            m.variable("stop", Stage.GATE, unit="share", taken=np.maximum(-change, 0.0)),
+        )
 
     def _commit(self, m: Formulation) -> tuple[Quantity, Quantity, Quantity]:
         calendar, initially_on = m.problem.calendar, self.initial_mw > 0
@@ -147,19 +167,21 @@ class Thermal(ConnectedAsset):
 
     def settle(self, ledger: Ledger) -> None:
         on, output = ledger.binary("on") > 0.5, ledger.decision("output_mw")
+        if is_settled := self._is_committed(ledger.problem):
+            on = ledger.record("on", 1.0 * (on & (self._most_mw(ledger) >= self.min_mw))) > 0.5
         least, most = np.where(on, self.min_mw, 0.0), np.where(on, self._most_mw(ledger), 0.0)
         ledger.within("min_mw ≤ output ≤ max_mw while on", least, output, most)
         was_on = np.insert(on[:, :-1], 0, self.initial_mw > 0, axis=1)
         if self.ramp_mw_per_hour is not None:
             step_mw = self.ramp_mw_per_hour * ledger.period_hours
             allowed = np.where(on & was_on, step_mw, max(step_mw, self.min_mw))
-            ledger.require("the ramp", np.abs(np.diff(output, prepend=self.initial_mw)) - allowed)
+            ledger.require_if_possible(_RAMP, np.abs(np.diff(output, prepend=self.initial_mw)) - allowed)
         hours_so = np.inf if self.initial_hours is None else self.initial_hours
         is_out = self._most_mw(ledger)[0] < self.min_mw
         for t, (now, before) in enumerate(zip(on[0], was_on[0], strict=True)):
             if is_out[t] and was_on[0, : t + 1].all():
                 hours_so = np.inf
-            if now != before:
+            if now != before and not is_settled:
                 needed = self.min_up_hours if before else self.min_down_hours
                 ledger.require("the minimum up or down time", np.array([needed - hours_so]), 1e-6)
                 hours_so = 0.0

@@ -98,8 +98,14 @@ class Formulation(Flows[Quantity]):
         where: Mask | bool = True,
         shape: tuple[int, int] | None = None,
         reported: bool = True,
+        taken: Floats | None = None,
     ) -> Quantity:
-        """One variable for each node of the stage and each period; zero outside `where`."""
+        """One variable for each node of the stage and each period, between `lower` and `upper`.
+
+        It is zero outside `where`. `keys` are the case keys behind each bound, for messages and duals. A
+        `reported` one is in the result, where `settle` reads it. Cells that the day's state has decided are
+        constants, and `taken` overrules the state on their values.
+        """
         name = self._new_name(name)
         shared = self.shared_periods if stage == Stage.DELIVERY and shape is None and reported else 0
         shape = shape or (len(self.subtree.first[stage]), self.periods)
@@ -108,7 +114,7 @@ class Formulation(Flows[Quantity]):
             np.where(where, x.at(stage).cells if isinstance(x, Quantity) else x, 0.0) for x in (lower, upper)
         )
         low[:, :shared], high[:, :shared] = low[:, :shared].max(axis=0), high[:, :shared].min(axis=0)
-        taken = np.broadcast_to(self.problem.state.taken.get(name, np.nan), shape)
+        taken = np.broadcast_to(self.problem.state.taken.get(name, np.nan) if taken is None else taken, shape)
         open_cells = np.isnan(taken)
         low, free = np.where(open_cells, low, taken), open_cells & where
         bound_keys = (self._keys(keys[0]), self._keys(keys[1]))
@@ -185,17 +191,18 @@ class Formulation(Flows[Quantity]):
         self.bonuses.append(missed * (-price * probability))
         return missed
 
-    def require_if_possible(self, name: str, relation: Relation, limit: SoftLimit) -> None:
+    def require_if_possible(self, name: str, relation: Relation, limit: SoftLimit, keys: str = "") -> None:
         """`require`, for a limit that is missed by as little as possible once something is sold.
 
-        The part's `settle` gives the same `limit` to `ledger.require_if_possible`.
+        The part's `settle` gives the same `limit` to `ledger.require_if_possible`. `keys` are further
+        case keys to blame.
         """
         if isinstance(relation, Relation) and self.problem.penalises_misses:
             body, (least, most) = relation.body, self.extremes(relation.body)
             over = self.miss(limit, f"{name}_above", most.with_cells(most.cells - relation.upper))
             under = self.miss(limit, f"{name}_below", least.with_cells(relation.lower - least.cells))
             relation = Relation(body - over + under, relation.lower, relation.upper)
-        self.require(name, relation, limit.key)
+        self.require(name, relation, f"{limit.key} {keys}".strip())
 
     def at_most(self, name: str, left: Operand, right: Operand, keys: str = "", lazy: bool = False) -> None:
         """`require`, as parts written for the first release say it."""

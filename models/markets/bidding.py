@@ -17,6 +17,7 @@ from windbid.models.markets.costs import EnergyMarket
 from windbid.models.markets.group import Group
 from windbid.models.markets.trades import held_mw
 from windbid.models.part import Columns, GateRow, Turn
+from windbid.models.soft_limits import OFFER_BOUNDS
 from windbid.models.values import Number, Value
 from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
@@ -157,17 +158,21 @@ class Bidding(EnergyMarket):
         """Hold the position within the assets' offer bounds, as far as it can move towards them."""
         least, most = m.problem.offer_range_mw
         slack = 1e-3 * m.problem.tolerance_mw
+        is_soft = m.problem.penalises_misses and self.is_open(m.problem)
         for name, sign, bound, own, reach in (
             ("lower", -1.0, m.energy.bounds.lower, least, highest),
             ("upper", 1.0, m.energy.bounds.upper, most, lowest),
         ):
-            if bound.is_constant:
+            if bound.is_constant and not is_soft:
                 # Fixed numbers that are no tighter than the variable's own bounds need no row.
                 if bound.stage == Stage.GATE and (sign * (bound.cells - own) >= -slack).all():
                     continue
                 bound = bound.with_cells(sign * np.maximum(sign * bound.cells, sign * reach))
             excess = (sign * (m.sold - bound)).where(self.window(m.problem.calendar))
-            m.require(f"offer_{name}", excess <= 0.0, "the assets' offer bounds")
+            if is_soft:
+                m.require_if_possible(f"offer_{name}", excess <= 0.0, OFFER_BOUNDS)
+            else:
+                m.require(f"offer_{name}", excess <= 0.0, OFFER_BOUNDS.key)
 
     def settle(self, ledger: Ledger) -> None:
         problem = ledger.problem
@@ -185,6 +190,12 @@ class Bidding(EnergyMarket):
             ("min_mw ≤ sold ≤ max_mw", problem.case.day_ahead.limits_mw(problem)),
         ):
             ledger.within(rule, np.minimum(lower, held + most), ledger.sold, np.maximum(upper, held - most))
+        if problem.penalises_misses:
+            for excess in (
+                ledger.energy.bounds.lower - ledger.sold,
+                ledger.sold - ledger.energy.bounds.upper,
+            ):
+                ledger.require_if_possible(OFFER_BOUNDS, excess * self.window(problem.calendar))
         ledger.earn(price * volume)
         self.settle_costs(ledger, volume)
 

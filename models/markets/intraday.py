@@ -78,6 +78,7 @@ class Intraday(EnergyMarket):
             lower = lower.with_cells(np.minimum(lower.cells, highest)) if lower.is_constant else lower
             upper = upper.with_cells(np.maximum(upper.cells, lowest)) if upper.is_constant else upper
             least, most = np.minimum(least, highest), np.maximum(most, lowest)
+            gross += _bought_for_good_mw(m.problem)
         if not m.problem.state.is_backed:
             gross = m.constant(np.abs(m.sold.cells))
         m.require("position_lower", lower <= m.position, "the assets' offer bounds")
@@ -113,6 +114,7 @@ class Intraday(EnergyMarket):
                 if problem.state.is_backed
                 else abs(ledger.sold)
             )
+            gross = gross + problem.state.is_backed * _bought_for_good_mw(problem)
             ledger.require("limit_share", abs(trade) - self.limit_share * gross)
 
     def settle_metered(self, ledger: Ledger, meter: Columns) -> None:
@@ -128,3 +130,8 @@ class Intraday(EnergyMarket):
 def _reach_mw(problem: Problem) -> tuple[Floats, Floats]:
     """The lowest and the highest position that the auctions can still bring about."""
     return (held_mw(problem), held_mw(problem)) if problem.gate_closed else problem.market.reach_mw(problem)
+
+
+def _bought_for_good_mw(problem: Problem) -> Floats:
+    """What turns a purchase that the open auction cannot undo into its gross volume, for `limit_share`."""
+    return 2 * np.maximum(-_reach_mw(problem)[1], 0.0) * (not problem.gate_closed)

@@ -15,6 +15,7 @@ from windbid.models.assets.farm import Farm
 from windbid.models.markets.reserve import decision_rule
 from windbid.models.markets.trades import award_of
 from windbid.models.part import Asset, Columns, GateRow, Part, Turn
+from windbid.models.soft_limits import OFFER_BOUNDS, SoftLimit
 from windbid.models.values import Input, Number, Paths, Share, Value, combine
 from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
@@ -33,6 +34,9 @@ Breakpoints = Annotated[
 ]
 
 _ONLY_FARMS = "only wind and solar hold [reserve]; batteries and thermal units hold a [[reserve_product]]"
+# Reserve that is not held has its own price, so after an outage these give way first.
+_TOTAL_UPPER = SoftLimit(OFFER_BOUNDS.key, weight=0.5, is_reported=False)
+_TOTAL_LOWER = SoftLimit("min_total_mw", weight=0.5)
 _POLICY_OF_KEY = {
     "epsilon": "mccormick",
     "breakpoints": "decision_rule",
@@ -128,9 +132,9 @@ class Reserve(Part):
         offer = m.variable("offer_mw", Stage.GATE, 0.0, m.problem.size_mw)
         m.earn(self.price, offer)
         if not m.problem.gate_closed:
-            m.require("total_upper", m.sold + offer <= m.energy.bounds.upper, "the assets' offer bounds")
+            m.require_if_possible("total_upper", m.sold + offer <= m.energy.bounds.upper, _TOTAL_UPPER)
             if self.min_total_mw is not None:
-                m.require("total_lower", self.min_total_mw <= m.sold + offer, "min_total_mw")
+                m.require_if_possible("total_lower", self.min_total_mw <= m.sold + offer, _TOTAL_LOWER)
             if self.policy == "decision_rule":
                 decision_rule.formulate(m, self, offer)
                 return
@@ -189,13 +193,9 @@ class Reserve(Part):
         ledger.require("offer ≥ 0", -offer)
         ledger.earn(ledger.value(self.price) * offer)
         if not ledger.problem.gate_closed:
-            least = -np.inf if self.min_total_mw is None else self.min_total_mw
-            ledger.within(
-                "min_total_mw ≤ sold + offer ≤ the assets",
-                least,
-                ledger.sold + offer,
-                ledger.energy.bounds.upper,
-            )
+            ledger.require_if_possible(_TOTAL_UPPER, ledger.sold + offer - ledger.energy.bounds.upper)
+            if self.min_total_mw is not None:
+                ledger.require_if_possible(_TOTAL_LOWER, self.min_total_mw - ledger.sold - offer)
             if self.policy == "decision_rule":
                 decision_rule.settle(ledger, self, offer)
                 return
