@@ -32,7 +32,7 @@ _BUILT_IN = {
     "sharing": "owners:Sharing",
     "risk": "risk:Risk",
 }
-_NOT_PARTS = ("format_version", "name", "currency", "delivery", "uncertainty")
+_NOT_PARTS = ("format_version", "name", "currency", "delivery", "uncertainty", "feed", "meter", "desk")
 
 Kind = TypeVar("Kind", bound=type[Part])
 _registered: dict[str, type[Part]] = {}

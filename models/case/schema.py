@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar, cast
 
 from pydantic import Field, PrivateAttr, create_model
 
+from windbid.feeds.spec import Feed
 from windbid.models.case.delivery import Delivery
+from windbid.models.case.operating import Desk, Meter
 from windbid.models.case.registry import built_in_parts, part_for
 from windbid.models.markets.balancing import NoImbalance
 from windbid.models.markets.trades import Trades
@@ -27,6 +29,9 @@ class _Header(Strict):
     currency: str | None = None
     delivery: Delivery
     uncertainty: dict[str, FactorSpec] = Field(default_factory=dict)
+    feed: list[Feed] = Field(default_factory=list)
+    meter: Meter | None = None
+    desk: Desk = Field(default_factory=Desk)
 
 
 def _fields(kinds: Iterable[type[Part]]) -> dict[str, Any]:
