@@ -176,6 +176,16 @@ def test_check_part_finds_a_mistake(old, new, words, tmp_path):
         check_part(runpy.run_path(str(file))["Electrolyser"], STACK | {"hydrogen_price": -90})
 
 
+def test_check_part_finds_a_part_that_reads_later_weather(electrolyser):
+    class Peeking(electrolyser):
+        def formulate(self, m):
+            super().formulate(m)
+            m.require("ahead", m[f"{self.label}.load_mw"] <= m.known("wind").shifted(-2, fill=5.0) / 2)
+
+    with pytest.raises(AuditError, match="depends on the weather or prices after period 2"):
+        check_part(Peeking, STACK | {"hydrogen_price": 200})
+
+
 def test_check_part_finds_a_model_that_depends_on_the_scenarios_built(electrolyser):
     class Shortsighted(electrolyser):
         def formulate(self, m):

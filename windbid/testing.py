@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from windbid.errors import AuditError, InfeasibleError, WindbidError
+from windbid.errors import AuditError, InfeasibleError, InputError, WindbidError
 from windbid.models.audit import audit, settle
 from windbid.models.case.loading import from_document, prepare
 from windbid.models.case.schema import Schema
@@ -15,6 +15,8 @@ from windbid.models.formulation.model import Formulation, build
 from windbid.models.ledger import DecisionValues
 from windbid.models.part import Asset, Named, Part
 from windbid.models.problem import Problem
+from windbid.models.risk import Risk
+from windbid.runners.simulation.simulator import operate
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solve import solve_problem
 from windbid.runners.solvers.choice import solve_program
@@ -33,7 +35,7 @@ def check_part(
     cases: int = 8,
     seed: int = 0,
 ) -> None:
-    """Raise AuditError unless a part's model and audit agree, and hedging brackets the exact optimum.
+    """Raise AuditError unless a part's model and audit agree, it sees no later data, and hedging solves it.
 
     Give a part, or its class and its `table` of keys, or a function that draws a table. Each case has a 10 MW
     wind farm `farm` and a battery `store`, and any `others` tables. The table may name the series `spot`
@@ -100,12 +102,41 @@ def _check(problem: Problem, part: Part, rng: np.random.Generator) -> None:
     slack = 1e-5 * problem.size_mw * problem.typical_price
     _hold_books(m, part, audited, rng, slack)
     _hold_bounds(exact, audited)
+    _hide_later_data(problem, part, rng, slack)
     hedged = solve_problem(problem, SolveOptions("ph", gap=0.01, bundle_size=1))
     if not (hedged.objective - slack <= exact.bound and exact.objective <= hedged.bound + slack):
         raise AuditError(
             f"the extensive form earns {exact.objective:.6g}, but hedging puts the optimum between "
             f"{hedged.objective:.6g} and {hedged.bound:.6g}. Take facts of the whole tree from `m.problem`, "
             "since `m.known` sees only the scenarios that are being built"
+        )
+
+
+def _hide_later_data(problem: Problem, part: Part, rng: np.random.Generator, slack: float) -> None:
+    """Run a day again with other weather and late prices in its second half. The first must not change."""
+    # The store and CVaR link the periods, so with them the day is run period by period anyway.
+    alone = problem.case.with_tables(lambda x: None if x.label == "battery.store" and x is not part else x)
+    day = replace(problem, case=alone.model_copy(update={"risk": Risk()}))
+    try:
+        gate = solve_problem(day, SolveOptions("ef"))
+    except (InputError, InfeasibleError):
+        # The part needs the store.
+        day, gate = problem, solve_problem(problem, SolveOptions("ef"))
+    half, earned = day.calendar.periods // 2, []
+    actual = {name: factor.series[name][0] for name, factor in day.tree.factor_of.items()}
+    spoiled = {
+        name: np.append(actual[name][:half], rng.random() * actual[name][half:]) for name in ("wind", "late")
+    }
+    for values in (actual, actual | spoiled):
+        try:
+            run = operate(day, gate.decisions, values)
+        except InfeasibleError:
+            return
+        earned.append(sum(run.settlement.expected_by_period.values(), np.zeros(day.calendar.periods))[:half])
+    if (changed := np.flatnonzero(np.abs(earned[0] - earned[1]) > slack)).size:
+        raise AuditError(
+            f"what it earns in period {changed[0] + 1} depends on the weather or prices after period {half}, "
+            "which a backtest must not know yet. Let each period's bounds and cash use only the values so far"
         )
 
 

@@ -148,10 +148,10 @@ class Grid(Part):
         return next((net for net in choices if net is not None), None)
 
     def borne_by(self, ledger: Ledger) -> Mapping[str, Floats]:
-        """The assets whose power has the direction of the site's."""
+        """The assets whose power has the direction of the site's. One with no column has what is unmetered."""
         side = np.sign(ledger.of(self).get("net_mw", ledger.zero))
         return {
-            asset.label: np.maximum(side * ledger.injected.get(asset.label, ledger.zero), 0.0)
+            asset.label: np.maximum(side * ledger.injected.get(asset.label, ledger.unmetered_mw), 0.0)
             for asset in ledger.problem.case.assets_at(self.limited_site())
         }
 

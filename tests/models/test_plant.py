@@ -230,3 +230,22 @@ def test_fault_names_its_cause(tables, words):
 
 def test_a_limit_on_the_sale_alone_points_to_the_grid():
     assert "[grid]" in problem([50], wind=FARM, balancing=DEAR, day_ahead={"max_mw": 6}).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("tables", "support", "lowest"),
+    [
+        ({"grid": {"export_fee": 5}}, None, 5),
+        ({"grid": {"export_fee": 5}, "day_ahead": {"fee": 1}}, {"premium": 2}, 4),
+        ({"grid": {"export_fee": 5}}, {"premium": 20}, -15),
+        ({"grid": {"export_fee": 5}}, {"premium": 20, "negative_hours": 0}, 0),
+        ({"site": {"export_fee": 7}, "grid": {"export_fee": 5}}, None, 7),
+    ],
+)
+def test_a_curve_sells_from_the_price_that_covers_its_fees(tables, support, lowest):
+    farm = {"capacity_mw": 10, "output": 10, "support": support, "site": "a" if "site" in tables else None}
+    market = tables.get("day_ahead", {}) | {"offer": "curve"}
+    bids = solve(
+        "spot", factor("day_ahead", spot=[30, 60]), solar=farm, **tables | {"day_ahead": market}
+    ).bids
+    assert bids[["price", "volume_mw"]].to_numpy()[:2].tolist() == [approx([lowest - 0.01, 0]), [lowest, 10]]
