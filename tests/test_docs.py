@@ -90,7 +90,8 @@ def schema_keys(annotation):
 
 def test_every_case_key_is_documented():
     text = "".join(
-        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("case.md", "scenarios.md", "data.md")
+        (ROOT / "docs" / name).read_text(encoding="utf-8")
+        for name in ("case.md", "scenarios.md", "data.md", "feeds.md", "desk.md")
     )
     assert {key for key in schema_keys(windbid.Case) if not re.search(rf"[`\[.]{key}\b", text)} == set()
 

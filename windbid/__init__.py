@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from windbid.api.compare import compare
     from windbid.api.confidence import confidence
     from windbid.api.export import export
+    from windbid.api.fetch import fetch
     from windbid.api.model import build_model
     from windbid.api.read import read
     from windbid.api.rolling import rolling
@@ -44,6 +45,7 @@ _HOME = {
     "confidence": "api.confidence.confidence",
     "example": "examples.write_example",
     "export": "api.export.export",
+    "fetch": "api.fetch.fetch",
     "load_case": "models.case.loading.load_case",
     "load_result": "reports.results.solve.load_result",
     "read": "api.read.read",
@@ -73,6 +75,7 @@ __all__ = [
     "confidence",
     "example",
     "export",
+    "fetch",
     "load_case",
     "load_result",
     "read",

@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from windbid.errors import Fault
+from windbid.feeds.registry import register_service
+from windbid.feeds.service import FeedError, Reading, Service
 from windbid.models.answers import Agreement, BreakEven, Commitment, Limit, Loading, Plot, ReserveRoom
 from windbid.models.case.registry import register_part
 from windbid.models.formulation.model import Formulation
@@ -28,6 +30,7 @@ __all__ = [
     "Constraint",
     "Draw",
     "Fault",
+    "FeedError",
     "Forecaster",
     "Formulation",
     "History",
@@ -43,8 +46,10 @@ __all__ = [
     "Positive",
     "Problem",
     "Quantity",
+    "Reading",
     "ReserveRoom",
     "Sampler",
+    "Service",
     "Share",
     "Stage",
     "Turn",
@@ -52,6 +57,7 @@ __all__ = [
     "check_part",
     "register_forecaster",
     "register_part",
+    "register_service",
 ]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from windbid.cli import batches, bidding, data, sampling, studies, trading
+from windbid.cli import batches, bidding, data, desk, sampling, studies, trading
 from windbid.cli.options import say
 from windbid.cli.start_up import start_quickly
 from windbid.errors import InputError, WindbidError
@@ -16,7 +16,7 @@ from windbid.version import __version__
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for module in (data, bidding, trading, batches, studies, sampling):
+for module in (data, bidding, trading, desk, batches, studies, sampling):
     for command in module.COMMANDS:
         app.command()(command)
 
