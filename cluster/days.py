@@ -12,6 +12,7 @@ from windbid.errors import InputError
 from windbid.models.case.loading import CaseLike, load_case
 from windbid.models.case.schema import Case
 from windbid.models.migrations import CARRIED_DAY, DAY
+from windbid.models.part import Asset
 from windbid.runners.backtest.day import run_day
 from windbid.runners.solution import Failure, SolveOptions
 from windbid.runners.stopping import Deadline
@@ -36,6 +37,7 @@ def run_days(
     carry: bool = False,
 ) -> list[Records]:
     """Backtest each case over these days. With `carry`, a day starts where the last settled one ended."""
+    cases = [_without_yearly_costs(case) for case in cases]
     Packer().pack(cases[0])  # A file that cannot be read is the case's fault, not one day's.
     spans = [days] if carry else [[day] for day in days]
     chains = [_days_in_turn(case, span, options, carry) for span in spans for case in cases]
@@ -44,6 +46,14 @@ def run_days(
         {day: record for span in done[k :: len(cases)] for day, record in span.items()}
         for k in range(len(cases))
     ]
+
+
+def _without_yearly_costs(case: Case) -> Case:
+    """They change no day's result, so stored days serve for any costs."""
+    labels = [
+        x.label for x in case.tables() if isinstance(x, Asset) and "cost_per_year" in x.model_fields_set
+    ]
+    return load_case(case, {f"{label}.cost_per_year": None for label in labels})
 
 
 def _days_in_turn(case: Case, days: Sequence[dt.date], options: SolveOptions, carry: bool) -> Chain[Records]:

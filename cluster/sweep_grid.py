@@ -25,7 +25,10 @@ _QUOTED = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'""")
 
 
 def parse_vary(assignments: Iterable[str]) -> dict[str, list[Any]]:
-    """`KEY=V1,V2,…`, where each V is a TOML value, a bare word, or a range `FIRST:LAST:STEP`."""
+    """`KEY=V1,V2,…`, where each V is a TOML value, a bare word, or a range `FIRST:LAST:STEP`.
+
+    Keys that move together are written `KEY1,KEY2=[A1,A2],[B1,B2]`.
+    """
     grid: dict[str, list[Any]] = {}
     faults: list[Fault] = []
     for text in assignments:
@@ -106,7 +109,20 @@ def points_of(vary: Vary) -> list[dict[str, Any]]:
             raise InputError(Fault(f"vary {key}", f"is {values!r}, but must be a list of one or more values"))
     if (count := math.prod(map(len, grid.values()))) > MAX_POINTS:
         raise InputError(Fault("vary", f"the grid has {count:,} points, and the limit is {MAX_POINTS:,}"))
-    return [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+    steps = [[_assignments(key, value) for value in values] for key, values in grid.items()]
+    return [{key: value for each in point for key, value in each.items()} for point in product(*steps)]
+
+
+def _assignments(keys: str, value: Any) -> dict[str, Any]:
+    """Several dotted keys with commas between them take a list, with a value for each."""
+    names = [name.strip() for name in keys.split(",")]
+    if len(names) == 1 or not isinstance(value, list | tuple) or not all("." in name for name in names):
+        return {keys: value}
+    if len(value) != len(names):
+        raise InputError(
+            Fault(f"vary {keys}", f"names {len(names)} keys, but {value!r} has {len(value)} values")
+        )
+    return dict(zip(names, map(_plain, value), strict=True))
 
 
 def _plain(value: Any) -> Any:

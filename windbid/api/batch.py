@@ -1,7 +1,7 @@
 """What `sweep` and `backtest` share: their checkpoint, and how they end."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from windbid.errors import Fault, InputError, MissingDataError
 from windbid.reports.folder import check_writable, replacing
 from windbid.reports.notes import log_note
 from windbid.reports.results.backtest import BacktestResult
+from windbid.reports.results.backtest_sweep import BacktestSweepResult
 from windbid.reports.results.batch import CHECKPOINT
 from windbid.reports.results.sweep import SweepResult
 
@@ -23,11 +24,18 @@ BAD_INPUT = ("invalid", "no_data")
 _MOST_FAULTS = 10
 
 
-def finish(result: SweepResult | BacktestResult, out: PathLike | None, report: bool) -> None:
+def finish(
+    result: SweepResult | BacktestResult | BacktestSweepResult, out: PathLike | None, report: bool
+) -> None:
     for note in result.warnings:
         log_note(log, note)
     if out is not None:
         result.write(out, report=report)
+
+
+def refuse_set_and_varied(fixed: Mapping[str, Any], varied: Sequence[Mapping[str, Any]]) -> None:
+    if both := [key for key in fixed if any(key in values for values in varied)]:
+        raise InputError(*(Fault(key, "is both set and varied; leave one out") for key in both))
 
 
 def refusal(rows: Iterable[Mapping[str, Any]]) -> InputError:

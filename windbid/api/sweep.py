@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from windbid.api.batch import BAD_INPUT, finish, open_checkpoint, refusal
+from windbid.api.batch import BAD_INPUT, finish, open_checkpoint, refusal, refuse_set_and_varied
 from windbid.api.loading import PathLike
 from windbid.cluster.points import run_points
 from windbid.cluster.sweep_grid import Vary, points_of
 from windbid.cluster.workers.pool import Scheduler, open_pool
-from windbid.errors import Fault, InputError
 from windbid.models.case.loading import CaseLike, load_case
 from windbid.reports.results.sweep import SWEEP_FILES, SweepResult
 from windbid.runners.solution import Method, SolveOptions
@@ -46,8 +45,7 @@ def sweep(
         solver_options=dict(solver_options or {}),
     )
     varied, fixed, deadline = points_of(vary), dict(overrides or {}), Deadline()
-    if both := [key for key in fixed if any(key in values for values in varied)]:
-        raise InputError(*(Fault(key, "is both set and varied; leave one out") for key in both))
+    refuse_set_and_varied(fixed, varied)
     checkpoint = open_checkpoint(None if out is None else Path(out), SWEEP_FILES)
     with deadline.catching_signals():
         with open_pool(workers, scheduler, cluster) as pool:

@@ -106,8 +106,15 @@ def backtest(
     solver_options: SolverOptions = None,
     no_report: NoReport = False,
     carry: Annotated[bool, typer.Option("--carry", help="Start each day where the last one ended.")] = False,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=V1,V2,…", help="Backtest each of these values, as sweep takes them. Repeatable."
+        ),
+    ] = None,
 ) -> None:
     """Bid past days from what was known then, and settle on what happened."""
+    from windbid.cluster.sweep_grid import parse_vary
     from windbid.runners.solution import Method
 
     result = windbid.backtest(
@@ -126,8 +133,9 @@ def backtest(
         solver_options=overrides(solver_options, "--solver-option"),
         report=not no_report,
         carry=carry,
+        vary=parse_vary(vary) if vary else None,
     )
-    _conclude(str(result), result.status, out / "backtest.csv", no_report)
+    _conclude(str(result), result.status, out / ("sweep.csv" if vary else "backtest.csv"), no_report)
 
 
 def _conclude(text: str, status: str, table: Path, no_report: bool) -> None:
