@@ -10,21 +10,22 @@ import pandas as pd
 
 from windbid.reports.files import TIME_FORMAT
 from windbid.reports.formatting import printable
+from windbid.reports.orders.curve_order import CurveOrder
 from windbid.reports.orders.listing import UNSET
 from windbid.reports.orders.order import Order
 
 _GROUP = "windbid"
 
 
-def order_files(order: Order, path: Path) -> dict[Path, bytes]:
+def order_files(order: CurveOrder, path: Path) -> dict[Path, bytes]:
     """The order at that path. An exclusive group's curve is an order of its own, and lies beside it."""
     if order.terms.format == "matrix-xlsx":
         return {path: _workbook(order)}
     if order.terms.format == "matrix-csv":
         matrix = _dated_matrix(order).rename(columns=lambda x: x if isinstance(x, str) else f"{x:.12g}")
         return {path: matrix.to_csv(index=False, float_format="%.12g", lineterminator="\n").encode()}
-    requests = [block_request(order)] if order.linked_blocks else []
-    requests += [curve_request(order)] if order.has_curve else []
+    requests = [block_request(order)] if isinstance(order, Order) and order.linked_blocks else []
+    requests += [curve_request(order)] if not isinstance(order, Order) or order.has_curve else []
     paths = (path, curve_beside(path))
     return {x: (json.dumps(body, indent=1) + "\n").encode() for x, body in zip(paths, requests, strict=False)}
 
@@ -33,22 +34,22 @@ def curve_beside(path: Path) -> Path:
     return path.parent / f"{path.stem}-curve{path.suffix}"
 
 
-def _heading(order: Order) -> dict[str, Any]:
+def _heading(order: CurveOrder) -> dict[str, Any]:
     terms = order.terms
     return {
         "auctionId": order.listing.auction_id,
-        "portfolio": terms.portfolio or order.result.solution.problem.case.name or UNSET,
+        "portfolio": terms.portfolio or order.problem.case.name or UNSET,
         "areaCode": terms.area or UNSET,
         "comment": "windbid" if terms.comment is None else terms.comment,
     }
 
 
-def _contract_ids(order: Order) -> dict[Any, str]:
+def _contract_ids(order: CurveOrder) -> dict[Any, str]:
     listing = order.listing
     return dict(zip(listing.calendar.numbers[listing.positions].tolist(), listing.contract_ids, strict=True))
 
 
-def curve_request(order: Order) -> dict[str, Any]:
+def curve_request(order: CurveOrder) -> dict[str, Any]:
     """The body of a curve order in Nord Pool's Auction API."""
     ids, points = _contract_ids(order), order.points.rename(columns={"volume_mw": "volume"})
     curves = [
@@ -81,24 +82,24 @@ def block_request(order: Order) -> dict[str, Any]:
     return _heading(order) | {"blocks": blocks}
 
 
-def _times(order: Order) -> pd.DataFrame:
+def _times(order: CurveOrder) -> pd.DataFrame:
     """Each contract's start as text, by period."""
     starts = order.points.drop_duplicates("period").set_index("period")["time_utc"]
     local = starts.dt.tz_convert(order.listing.calendar.timezone).dt.strftime("%Y-%m-%d %H:%M %Z")
     return pd.DataFrame({"time_utc": starts.dt.strftime(TIME_FORMAT), "local_time": local})
 
 
-def _dated_matrix(order: Order) -> pd.DataFrame:
+def _dated_matrix(order: CurveOrder) -> pd.DataFrame:
     return (_times(order).join(order.matrix) if order.listing.calendar.day else order.matrix).reset_index()
 
 
-def _workbook(order: Order) -> bytes:
+def _workbook(order: CurveOrder) -> bytes:
     from openpyxl import Workbook
 
-    book, terms, problem = Workbook(), order.terms, order.result.solution.problem
+    book, terms, problem = Workbook(), order.terms, order.problem
     book.remove(book.active)
     times, matrix = _times(order), _dated_matrix(order)
-    about = {
+    about: dict[str, Any] = {
         "case": problem.case.name,
         "day": str(order.listing.calendar.day or ""),
         "market": problem.market.market_name,
@@ -107,9 +108,9 @@ def _workbook(order: Order) -> bytes:
         "comment": terms.comment,
         "currency": problem.case.currency,
         "volumes": "MW; selling is negative",
-        "expected profit": order.result.expected_profit,
-        "rounding cost": order.rounding_cost,
     }
+    if isinstance(order, Order):
+        about |= {"expected profit": order.result.expected_profit, "rounding cost": order.rounding_cost}
     sheets: dict[str, list[Any]] = {
         "order": [tuple(matrix.columns), *matrix.itertuples(index=False, name=None)],
         "periods": [("period", "time_utc", "local time"), *times.itertuples(name=None)],

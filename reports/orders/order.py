@@ -12,12 +12,13 @@ import pandas as pd
 from windbid.arrays import Floats
 from windbid.errors import Fault, InputError
 from windbid.models.markets.clearing import capacity_bids
-from windbid.models.markets.curves import Curve, has_curve
+from windbid.models.markets.curves import has_curve
 from windbid.models.markets.group import Group
 from windbid.reports.orders.blocks import Block, as_blocks
 from windbid.reports.orders.curve import rounded_curves
+from windbid.reports.orders.curve_order import CurveOrder
 from windbid.reports.orders.description import Description
-from windbid.reports.orders.listing import Listing, list_auction
+from windbid.reports.orders.listing import list_auction
 from windbid.reports.orders.terms import OrderTerms
 from windbid.reports.orders.ticks import ON_TICK
 from windbid.reports.results.solve import Result
@@ -31,13 +32,10 @@ _ORDER_TYPES = {"curve": "curve", "blocks": "block|exclusive|linked"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Order:
+class Order(CurveOrder):
     """An auction's bids on the exchange's ticks. In its tables **selling is negative**."""
 
     result: Result
-    listing: Listing
-    curves: list[Curve]
-    """One for each of the case's periods; here selling is still positive."""
     linked_blocks: list[Block]
     groups: tuple[Group, Group] | None
     """The exclusive group as it was solved, and as the blocks make it."""
@@ -46,33 +44,10 @@ class Order:
         return f"Order(format={self.terms.format!r}, rounding_cost={self.rounding_cost:.4g})"
 
     @property
-    def terms(self) -> OrderTerms:
-        return self.listing.terms
-
-    @property
-    def contract_minutes(self) -> int:
-        return self.listing.calendar.period_minutes
-
-    @property
     def has_curve(self) -> bool:
         """Beside blocks, a curve that trades nothing is not sent."""
         solution = self.result.solution
         return not self.linked_blocks or has_curve(solution.problem, solution.decisions)
-
-    @cached_property
-    def points(self) -> pd.DataFrame:
-        """`period` (the exchange's contract, counted from midnight), `time_utc`, `price` and `volume_mw`."""
-        curves = [self.curves[t] for t in self.listing.periods]
-        contracts = self.listing.positions.repeat([len(prices) for prices, _ in curves])
-        prices, volumes = (np.concatenate(part) for part in zip(*curves, strict=True))
-        when = period_columns(self.listing.calendar, contracts)
-        return pd.DataFrame({**when, "price": prices, "volume_mw": 0.0 - volumes})
-
-    @cached_property
-    def matrix(self) -> pd.DataFrame:
-        """Prices across and periods down, with no empty cell."""
-        points = self.points.pivot(index="period", columns="price", values="volume_mw")
-        return points.interpolate("index", axis=1)
 
     @cached_property
     def blocks(self) -> pd.DataFrame:
@@ -226,7 +201,7 @@ def make_order(result: Result, terms: OrderTerms) -> Order:
     )
     blocks, sent = as_blocks(group, problem, listing) if group else ([], None)
     groups = (group, sent) if group and sent else None
-    order = Order(result, listing, rounded_curves(result, listing), blocks, groups)
+    order = Order(problem, listing, rounded_curves(result, listing), result, blocks, groups)
     if terms.is_matrix and not order.has_curve:
         message = "but the bids are an exclusive group, which no matrix can hold; give nordpool-json"
         raise InputError(Fault("format", f"is `{terms.format}`, {message}"))
