@@ -1,15 +1,17 @@
 """Settle decisions in every scenario and check every limit, with equations written apart from the model's."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
 from windbid.arrays import Floats, Indices
 from windbid.errors import AuditError
+from windbid.models.distribution import Distribution
 from windbid.models.ledger import Decisions, Ledger
 from windbid.models.problem import Problem
-from windbid.models.risk import conditional_value_at_risk
+from windbid.models.risk import ExpectationLimit, conditional_value_at_risk
 from windbid.models.soft_limits import MissedLimit, merged
 
 # Bounds the audit's memory on large trees.
@@ -37,15 +39,19 @@ class Settlement:
 def settle(problem: Problem, decisions: Decisions, scenarios: Indices, *, check: bool = True) -> Ledger:
     """Settle some scenarios; raise AuditError if a limit is broken."""
     ledger = Ledger(problem, decisions, scenarios)
-    for part in problem.case.parts():
+    for part in problem.parts():
         ledger.part, before = part, ledger.position
         part.settle(ledger)
         if ledger.position is not before:
             others = (mw for source, mw in ledger.traded.items() if source != part.label)
             ledger.traded[part.label] = ledger.position - sum(others, ledger.zero)
-    if check and ledger.violations:
-        raise AuditError("the audit rejects the decisions:\n  " + "\n  ".join(ledger.violations))
+    _reject(ledger.violations if check else [])
     return ledger
+
+
+def _reject(violations: Sequence[str]) -> None:
+    if violations:
+        raise AuditError("the audit rejects the decisions:\n  " + "\n  ".join(violations))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,7 @@ class Books:
     approximation_error: float
     missed_limits: tuple[MissedLimit, ...] = ()
     missed_weight: float = 0.0
+    tallies: dict[str, Floats] = field(default_factory=dict)
 
 
 def keep_books(problem: Problem, decisions: Decisions, scenarios: Indices) -> list[Books]:
@@ -70,7 +77,11 @@ def keep_books(problem: Problem, decisions: Decisions, scenarios: Indices) -> li
             probability @ ledger.approximation_error.sum(axis=1),
             probability @ ledger.missed_weight,
         )
-        books.append(Books(some, by_source, by_period, float(error), ledger.missed_limits, float(missed)))
+        books.append(
+            Books(
+                some, by_source, by_period, float(error), ledger.missed_limits, float(missed), ledger.tallies
+            )
+        )
     return books
 
 
@@ -91,7 +102,8 @@ def sum_up(problem: Problem, books: Sequence[Books]) -> Settlement:
     profit = np.sum(list(by_source.values()), axis=0)
     expected = float(probability @ profit)
     cvar = conditional_value_at_risk(profit, probability, risk.confidence)
-    missed_weight = sum(each.missed_weight for each in books)
+    whole = _check_expectations(problem, profit, books)
+    missed_weight = whole.missed_weight + sum(each.missed_weight for each in books)
     penalty = missed_weight and missed_weight * problem.miss_price
     steering = 0.0 if problem.penalty_offset is None else problem.penalty_offset - penalty
     return Settlement(
@@ -101,10 +113,24 @@ def sum_up(problem: Problem, books: Sequence[Books]) -> Settlement:
         expected_profit=expected,
         profit_std=float(np.sqrt(probability @ (profit - expected) ** 2)),
         cvar=cvar,
-        objective=expected + approximation_error + risk.weight * cvar + steering,
-        missed_limits=merged(record for each in books for record in each.missed_limits),
+        objective=expected + approximation_error + problem.case.risk_terms(profit, probability) + steering,
+        missed_limits=merged(chain(*(each.missed_limits for each in books), whole.missed_limits)),
         penalty=penalty,
     )
+
+
+def _check_expectations(problem: Problem, profit: Floats, books: Sequence[Books]) -> Distribution:
+    tallies: dict[str, Floats] = {}
+    for each in books:
+        for name, values in each.tallies.items():
+            tallies.setdefault(name, np.zeros(len(profit)))[each.scenarios] = values
+    whole = Distribution(problem, profit, tallies)
+    for part in problem.parts():
+        if isinstance(part, ExpectationLimit):
+            whole.part = part
+            part.check(whole)
+    _reject(whole.violations)
+    return whole
 
 
 def confirm(problem: Problem, settlement: Settlement, claimed: float, bound: float) -> None:

@@ -153,8 +153,8 @@ class Comparing(Table):
         """Itself in a case that has only these assets, or None if it means nothing there."""
         return self
 
-    def for_one_scenario(self) -> Self:
-        """Itself as it applies to a day that is taken for certain."""
+    def for_one_scenario(self) -> Self | None:
+        """Itself as it applies to a day that is taken for certain, or None if it means nothing there."""
         return self
 
     def shared_limits(self) -> Iterator[str]:

@@ -47,6 +47,7 @@ class Ledger(Flows[Floats]):
         """What each part does, for the result files."""
         self.approximation_error = self.zero
         """What the objective counts beyond the true profit, where the case asks for an approximation."""
+        self.tallies: dict[str, Floats] = {}
         self._recorded: dict[str, dict[str, Floats]] = {}
         self.unmetered_mw = self.zero
         """On a real day, what the meter shows beyond the assets that have a column of their own."""
@@ -87,6 +88,10 @@ class Ledger(Flows[Floats]):
         self._recorded.setdefault(self.part.label, {})[name] = values
         return values
 
+    def tally(self, name: str, by_scenario: Floats) -> None:
+        """Keep one number for each scenario, for an `ExpectationLimit` to check once all are settled."""
+        self.tallies[f"{self.part.label}.{name}"] = by_scenario
+
     def of(self, part: Part) -> Columns:
         """What that part has recorded, by its own names."""
         return self._recorded.get(part.label, {})
@@ -111,7 +116,7 @@ class Ledger(Flows[Floats]):
         if excess.ndim == 1:
             excess = excess[:, None] * (np.arange(self.zero.shape[1]) == self.zero.shape[1] - 1)
         excess = np.where(excess > _NOISE * self.problem.tolerance_mw, excess, self.zero)
-        self.missed_weight += limit.weight_per_cell(self.period_hours) * excess.sum(axis=1)
+        self.missed_weight += limit.weight_per_cell(self.problem) * excess.sum(axis=1)
         if limit.is_reported and (is_missed := excess > self.problem.tolerance_mw).any():
             key = f"{self.part.label}.{limit.key}"
             self._missed[key] = limit, np.maximum(excess * is_missed, self._missed.get(key, (limit, 0.0))[1])

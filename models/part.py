@@ -69,6 +69,10 @@ class Part(Checking, Connecting, Offering, Carrying, Comparing, Reporting):
         """Itself, and any parts that its table holds."""
         yield self
 
+    def applies_to(self, problem: Problem) -> bool:
+        """False leaves it out of that problem's model and audit."""
+        return True
+
     def formulate(self, m: Formulation) -> None:
         """Declare its variables, constraints, injection, offer bounds and cash flows."""
         raise self._lacks("formulate(self, m)")

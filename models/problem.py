@@ -20,6 +20,7 @@ from windbid.uncertainty.tree import Tree
 if TYPE_CHECKING:
     from windbid.models.case.schema import Case
     from windbid.models.markets.bidding import Bidding
+    from windbid.models.part import Part
 
 Fact = TypeVar("Fact")
 
@@ -84,6 +85,10 @@ class Problem:
     def market(self) -> "Bidding":
         """The auction that is bid for."""
         return self.case.market(self.state.auction)
+
+    def parts(self) -> list["Part"]:
+        """The case's parts that apply where the day stands, in their turns."""
+        return [part for part in self.case.parts() if part.applies_to(self)]
 
     def at(self, **changes: Any) -> "Problem":
         """The same day, with these fields of its state changed."""

@@ -1,4 +1,4 @@
-"""Risk aversion: the conditional value at risk of the day's profit."""
+"""Parts that look at all scenarios together: risk measures such as CVaR, and limits on expectations."""
 
 from __future__ import annotations
 
@@ -7,74 +7,84 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from windbid.arrays import Floats, Indices
+from windbid.arrays import Floats
 from windbid.models.part import Part, Turn
 from windbid.models.values import NonNegative
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
-    from windbid.models.formulation.families import CashFlow
+    from windbid.models.distribution import Distribution
     from windbid.models.formulation.model import Formulation
     from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
+    from windbid.models.problem import Problem
 
 
-class Risk(Part):
-    KIND: ClassVar[str] = "risk"
+class RiskMeasure(Part):
+    """A term that is added to the expected profit. `term` writes it for the model, and `value` for the audit.
+
+    More profit in a scenario must never lower it, since the model may understate a profit that it gains
+    nothing from.
+    """
+
     TURN: ClassVar[int] = Turn.RISK
+
+    def term(self, m: Formulation, profit: Quantity) -> Quantity:
+        """From each scenario's profit, one cell that the model maximises. It may declare variables."""
+        raise self._lacks("term(self, m, profit)")
+
+    def value(self, profit: Floats, probability: Floats) -> float:
+        """The same term in plain numpy, from every scenario's audited profit and its probability."""
+        raise self._lacks("value(self, profit, probability)")
+
+    def formulate(self, m: Formulation) -> None:
+        m.add_to_objective(self.term(m, m.profit_by_scenario()))
+
+    def settle(self, ledger: Ledger) -> None:
+        """A ledger holds only some scenarios, so the audit calls `value` once it has them all."""
+
+
+class ExpectationLimit(Part):
+    """A limit on all scenarios together. `formulate` states it with `m.expectation`, and `check` audits it.
+
+    It binds the bids. A day that is run or taken for certain is one outcome, so there it does not apply.
+    """
+
+    TURN: ClassVar[int] = Turn.RISK
+
+    def check(self, outcomes: Distribution) -> None:
+        """Hold the audited profits, or what `settle` gave to `ledger.tally`, against the limit."""
+        raise self._lacks("check(self, outcomes)")
+
+    def settle(self, ledger: Ledger) -> None:
+        """Nothing, unless `check` needs a figure for each scenario besides its profit."""
+
+    def applies_to(self, problem: Problem) -> bool:
+        return not problem.gate_closed
+
+    def for_one_scenario(self) -> None:
+        return None
+
+
+class Risk(RiskMeasure):
+    """`weight` × the conditional value at risk, in Rockafellar and Uryasev's linear form."""
+
+    KIND: ClassVar[str] = "risk"
 
     weight: NonNegative = 0.0
     confidence: Annotated[float, Field(strict=True, ge=0, lt=1)] = 0.95
 
-    def formulate(self, m: Formulation) -> None:
-        if not self.weight:
-            return
-        reach = m.profit_reach
-        threshold = m.variable(
-            "threshold", Stage.GATE, -reach, reach, unit="money", shape=(1, 1), reported=False
-        )
-        below = m.variable(
-            "below", Stage.SETTLEMENT, 0.0, 2 * reach, unit="money", shape=(len(m.subtree), 1), reported=False
-        )
-        m.require("tail", threshold - _profit_by_scenario(m) <= below, "weight")
-        tail_weights = m.subtree.probability * self.weight / (1 - self.confidence)
-        m.bonuses += [self.weight * threshold, -tail_weights[:, None] * below]
+    def applies_to(self, problem: Problem) -> bool:
+        return self.weight > 0
 
-    def settle(self, ledger: Ledger) -> None:
-        """CVaR spans all scenarios, so the audit takes it from their profits."""
+    def term(self, m: Formulation, profit: Quantity) -> Quantity:
+        threshold = m.money("threshold", Stage.GATE)
+        below = m.money("below", Stage.SETTLEMENT, 0.0, 2 * m.profit_reach)
+        m.require("tail", threshold - profit <= below, "weight")
+        return self.weight * (threshold - m.expectation(below) / (1 - self.confidence))
 
-
-def _profit_by_scenario(m: Formulation) -> Quantity:
-    """Cash that many scenarios share gets one variable, which keeps each scenario's row short."""
-    alike: dict[bytes, tuple[Indices, Indices, list[CashFlow]]] = {}
-    for flow in m.cash_flows:
-        node, path = m.subtree.node[flow.quantity.stage], flow.rate.row[m.subtree.scenarios]
-        _, first, group = np.unique(
-            node * len(flow.rate.table) + path, return_index=True, return_inverse=True
-        )
-        alike.setdefault(first[group].tobytes(), (first, group, []))[2].append(flow)
-    profit = m.constant(np.zeros((len(m.subtree), 1)), Stage.SETTLEMENT)
-    for k, (first, group, flows) in enumerate(alike.values(), start=1):
-        income = m.constant(np.zeros((len(first), 1)), Stage.SETTLEMENT)
-        for flow in flows:
-            rate, quantity = flow.rate.at(m.subtree.scenarios[first]), flow.quantity
-            rate = rate.sum(axis=1, keepdims=True) if quantity.shape[1] == 1 else rate
-            income += (
-                (rate * quantity[m.subtree.node[quantity.stage][first]]).total().placed_at(Stage.SETTLEMENT)
-            )
-        if len(first) < len(m.subtree):
-            shared = m.variable(
-                f"income_{k}",
-                Stage.SETTLEMENT,
-                *m.extremes(income),
-                unit="money",
-                shape=(len(first), 1),
-                reported=False,
-            )
-            m.require(f"income_{k}_sum", shared == income)
-            income = shared
-        profit += income[group]
-    return profit
+    def value(self, profit: Floats, probability: Floats) -> float:
+        return self.weight and self.weight * conditional_value_at_risk(profit, probability, self.confidence)
 
 
 def conditional_value_at_risk(profit: Floats, probability: Floats, confidence: float) -> float:

@@ -6,11 +6,14 @@ at a penalty far above any price. The penalty only steers the solver: it is in n
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from windbid.arrays import Floats, Indices
+
+if TYPE_CHECKING:
+    from windbid.models.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -19,15 +22,16 @@ class SoftLimit:
 
     key: str
     """The part's own key that states the limit, such as `final_mwh`."""
-    unit: Literal["MW", "MWh"] = "MW"
+    unit: Literal["MW", "MWh", "money"] = "MW"
     weight: float = 1.0
     """Where limits compete, what a missed MWh (or MW for an hour) counts as. The lightest gives way."""
     is_reported: bool = True
     """False for a limit on a mere plan, which nothing that is delivered depends on."""
 
-    def weight_per_cell(self, period_hours: float) -> float:
+    def weight_per_cell(self, problem: "Problem") -> float:
         """What missing it by one of its own unit, in one period, counts as."""
-        return self.weight * (period_hours if self.unit == "MW" else 1.0)
+        as_mwh = {"MW": problem.calendar.period_hours, "MWh": 1.0, "money": 1 / problem.typical_price}
+        return self.weight * as_mwh[self.unit]
 
 
 OFFER_BOUNDS = SoftLimit("the assets' offer bounds", weight=100.0, is_reported=False)

@@ -15,7 +15,6 @@ from windbid.models.formulation.model import Formulation, build
 from windbid.models.ledger import DecisionValues
 from windbid.models.part import Asset, Named, Part
 from windbid.models.problem import Problem
-from windbid.models.risk import Risk
 from windbid.runners.simulation.simulator import operate
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solve import solve_problem
@@ -103,6 +102,8 @@ def _check(problem: Problem, part: Part, rng: np.random.Generator) -> None:
     _hold_books(m, part, audited, rng, slack)
     _hold_bounds(exact, audited)
     _hide_later_data(problem, part, rng, slack)
+    if problem.case.spanning_parts():
+        return
     hedged = solve_problem(problem, SolveOptions("ph", gap=0.01, bundle_size=1))
     if not (hedged.objective - slack <= exact.bound and exact.objective <= hedged.bound + slack):
         raise AuditError(
@@ -116,7 +117,7 @@ def _hide_later_data(problem: Problem, part: Part, rng: np.random.Generator, sla
     """Run a day again with other weather and late prices in its second half. The first must not change."""
     # The store and CVaR link the periods, so with them the day is run period by period anyway.
     alone = problem.case.with_tables(lambda x: None if x.label == "battery.store" and x is not part else x)
-    day = replace(problem, case=alone.model_copy(update={"risk": Risk()}))
+    day = replace(problem, case=alone.risk_neutral())
     try:
         gate = solve_problem(day, SolveOptions("ef"))
     except (InputError, InfeasibleError):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar, cast
 
 from pydantic import Field, PrivateAttr, create_model
 
+from windbid.arrays import Floats
 from windbid.feeds.spec import Feed
 from windbid.models.case.delivery import Delivery
 from windbid.models.case.operating import Desk, Meter
@@ -15,6 +16,7 @@ from windbid.models.case.registry import built_in_parts, part_for
 from windbid.models.markets.balancing import NoImbalance
 from windbid.models.markets.trades import Trades
 from windbid.models.part import Asset, ConnectedAsset, Named, Part
+from windbid.models.risk import ExpectationLimit, Risk, RiskMeasure
 from windbid.models.site.connection import Connection
 from windbid.models.values import Input
 from windbid.schema import Strict
@@ -64,7 +66,6 @@ if TYPE_CHECKING:
     from windbid.models.markets.reserve.market import Reserve
     from windbid.models.markets.reserve.product import ReserveProduct
     from windbid.models.owners import Sharing
-    from windbid.models.risk import Risk
     from windbid.models.site.grid import Grid, SiteGrid
     from windbid.models.site.network import Network
 
@@ -140,6 +141,22 @@ class Case(_BuiltIn):
 
     def assets(self) -> list[Asset]:
         return self.each(Asset)
+
+    def spanning_parts(self) -> list[Part]:
+        """The users' risk measures and limits on expectations: all that spans scenarios, besides CVaR."""
+        spanning = (part for part in self.parts() if isinstance(part, RiskMeasure | ExpectationLimit))
+        return [part for part in spanning if part is not self.risk]
+
+    def risk_neutral(self) -> Self:
+        """Without CVaR, any other risk measure, or a limit on expectations."""
+        spanning = self.spanning_parts()
+        return self.with_tables(lambda part: None if part in spanning else part).model_copy(
+            update={"risk": Risk()}
+        )
+
+    def risk_terms(self, profit: Floats, probability: Floats) -> float:
+        """What the objective holds beside the expected profit, for these profits and their probabilities."""
+        return float(sum(measure.value(profit, probability) for measure in self.each(RiskMeasure)))
 
     def site_names(self) -> list[str | None]:
         """None, which stands for the assets behind `[grid]`, and then each `[[site]]`."""

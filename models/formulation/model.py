@@ -18,6 +18,7 @@ from windbid.models.formulation.families import (
     Storage,
     Unit,
 )
+from windbid.models.formulation.profit import profit_by_scenario
 from windbid.models.formulation.quantity import Operand, Quantity, Relation
 from windbid.models.problem import Problem
 from windbid.models.soft_limits import SoftLimit
@@ -32,7 +33,7 @@ def build(problem: Problem, subtree: Subtree | None = None, shared_periods: int 
     In the first `shared_periods` nothing tells the delivery nodes apart, so they share their decisions.
     """
     m = Formulation(problem, problem.tree.subtree() if subtree is None else subtree, shared_periods)
-    for part in problem.case.parts():
+    for part in problem.parts():
         m.part = part
         part.formulate(m)
     return m
@@ -58,6 +59,7 @@ class Formulation(Flows[Quantity]):
         self.cash_flows: list[CashFlow] = []
         self.profit_reach = 0.0
         """No scenario of the whole tree can gain or lose more."""
+        self._profit: Quantity | None = None
         self.bonuses: list[Quantity] = []
         """What the objective holds besides expected profit: the sum of all their cells."""
 
@@ -148,6 +150,37 @@ class Formulation(Flows[Quantity]):
     def binary(self, name: str, stage: Stage = Stage.GATE, **options: Any) -> Quantity:
         return self.variable(name, stage, 0.0, 1.0, unit="binary", **options)
 
+    def money(
+        self,
+        name: str,
+        stage: Stage,
+        lower: "Operand | None" = None,
+        upper: "Operand | None" = None,
+        count: int = 1,
+    ) -> Quantity:
+        """`count` sums of money for each node of the stage. By default, within any profit or loss."""
+        lower, upper = (
+            -self.profit_reach if lower is None else lower,
+            self.profit_reach if upper is None else upper,
+        )
+        shape = (len(self.subtree.first[stage]), count)
+        return self.variable(name, stage, lower, upper, unit="money", shape=shape, reported=False)
+
+    def profit_by_scenario(self) -> Quantity:
+        """Each scenario's profit over the day. All cash must be booked first, as it is at `Turn.RISK`."""
+        if self._profit is None:
+            self._profit = profit_by_scenario(self)
+        return self._profit
+
+    def expectation(self, quantity: Quantity) -> Quantity:
+        """The mean over the scenarios, with the quantity's own columns and one row."""
+        probability = np.bincount(self.subtree.node[quantity.stage], self.subtree.probability)
+        return (quantity * probability[:, None]).sum_of_rows().placed_at(Stage.GATE)
+
+    def add_to_objective(self, term: Quantity) -> None:
+        """Maximise the sum of its cells beside the expected profit. A `RiskMeasure` audits such a term."""
+        self.bonuses.append(term)
+
     def extremes(self, quantity: Quantity) -> tuple[Quantity, Quantity]:
         """The least and the most that the variables' own bounds allow."""
         if quantity.is_constant:
@@ -184,11 +217,11 @@ class Formulation(Flows[Quantity]):
         if not (self.problem.penalises_misses and (most.cells > 0).any()):
             return self.constant(np.zeros((1, most.shape[1])))
         options: dict[str, Any] = {"shape": most.shape, "where": most.cells > 0, "reported": False}
-        missed = self.variable(f"{name}_missed", Stage.SETTLEMENT, 0.0, most.cells, **options)
+        unit: Unit = "money" if limit.unit == "money" else "mw"
+        missed = self.variable(f"{name}_missed", Stage.SETTLEMENT, 0.0, most.cells, unit=unit, **options)
         missed = self._declared[f"{self.part.label}.{name}_missed"] = missed.placed_at(most.stage)
-        probability = np.bincount(self.subtree.node[most.stage], self.subtree.probability)[:, None]
-        price = self.problem.miss_price * limit.weight_per_cell(self.period_hours)
-        self.bonuses.append(missed * (-price * probability))
+        price = self.problem.miss_price * limit.weight_per_cell(self.problem)
+        self.add_to_objective(-price * self.expectation(missed))
         return missed
 
     def require_if_possible(self, name: str, relation: Relation, limit: SoftLimit, keys: str = "") -> None:
@@ -289,6 +322,10 @@ class Formulation(Flows[Quantity]):
 
     def _book(self, rate: Paths, quantity: Quantity, largest_quantity: float) -> None:
         if rate.largest.any():
+            if self._profit is not None:
+                raise TypeError(
+                    f"{self.part.label} books cash after the profit was read; give it an earlier TURN"
+                )
             self.cash_flows.append(CashFlow(rate, quantity))
             self.profit_reach += largest_quantity * float(rate.largest.sum())
 

@@ -148,7 +148,7 @@ class Grid(Part):
         return next((net for net in choices if net is not None), None)
 
     def borne_by(self, ledger: Ledger) -> Mapping[str, Floats]:
-        """The assets whose power has the direction of the site's. One with no column has what is unmetered."""
+        """The assets whose power has the direction of the site's. One without a column has the unmetered."""
         side = np.sign(ledger.of(self).get("net_mw", ledger.zero))
         return {
             asset.label: np.maximum(side * ledger.injected.get(asset.label, ledger.unmetered_mw), 0.0)
