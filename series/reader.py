@@ -17,6 +17,7 @@ from windbid.series.formats.detection import read_grids
 from windbid.series.tables.column import Column, joined
 from windbid.series.tables.file_tables import FileTables
 from windbid.series.tables.options import ReadOptions
+from windbid.series.tables.row_choice import Marks
 from windbid.series.tables.sheet import Sheet
 from windbid.series.tables.table import listing
 
@@ -96,7 +97,9 @@ def describe_file(source: "str | Data", **options: Any) -> str:
     return "\n".join(lines)
 
 
-def read_column(sources: Sequence[Data], column: str | None, options: ReadOptions) -> Column:
+def read_column(
+    sources: Sequence[Data], column: str | None, options: ReadOptions, marks: Marks | None = None
+) -> Column:
     """One column of several files, joined in time. With `issued`, it has every issue's rows."""
 
     def read() -> Column:
@@ -107,10 +110,10 @@ def read_column(sources: Sequence[Data], column: str | None, options: ReadOption
                 headers_only.append(Fault(sheet.table.name, "has no rows of data below its header"))
                 if len(headers_only) == len(sources):
                     raise InputError(*headers_only)
-            parts.append(sheet.column(column))
+            parts.append(sheet.column(column, marks))
         return joined(parts, [str(source) for source in sources]) if len(parts) > 1 else parts[0]
 
-    return _COLUMNS.get((tuple(map(_identity, sources)), column, _options_key(options)), read)
+    return _COLUMNS.get((tuple(map(_identity, sources)), column, _options_key(options), repr(marks)), read)
 
 
 def column_names(source: Data, options: ReadOptions) -> list[str]:

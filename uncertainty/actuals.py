@@ -42,7 +42,9 @@ def actual_value(
     limits: Mapping[str, Limit],
     notes: list[str],
 ) -> Floats:
-    setting, cuts, one = Setting(specs, calendar, base, limits, notes), Cuts(), specs[factor].series[series]
+    """What one series turned out to be in each period of the day. Periods in its `skip` count as recorded."""
+    setting, cuts = Setting(specs, calendar, base, limits, notes), Cuts()
+    one = setting.specs[factor].series[series]
     values = day_values(one.source(one.column), calendar, base, notes, END_OF_TIME)
     values = cuts.apply(series, _as_output(values, factor, series, setting), limits.get(series))
     notes.extend(cuts.notes("measured"))
@@ -55,7 +57,7 @@ def point_forecasts(
     """The `forecast` column, or else the median of the `quantiles`, for the series that have one."""
     setting = Setting(specs, calendar, base, limits, [])
     forecasts = {}
-    for name, spec in specs.items():
+    for name, spec in setting.specs.items():
         for key, one in spec.series.items():
             if not (one.forecast or one.quantiles):
                 continue

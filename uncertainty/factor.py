@@ -18,6 +18,11 @@ class Limit:
     upper: float
     key: str
 
+    @property
+    def is_output(self) -> bool:
+        """Whether the series is a plant's output: at least zero, and at most a key in MW."""
+        return self.lower == 0 and self.key.endswith("_mw")
+
 
 @dataclass(frozen=True, eq=False)
 class Factor:

@@ -21,6 +21,7 @@ ENTRY_POINTS = "windbid.forecasters"
 # Named as entry points name theirs, so that a case imports only the methods that it uses.
 _BUILT_IN = {
     "regression": "regression:Regression",
+    "weather": "weather:FromWeather",
     "past_days": "days:PastDays",
     "forecast_errors": "days:ForecastErrors",
     "arima": "arima:Arima",
@@ -57,15 +58,22 @@ class Forecaster(Strict):
     """The default of `restore_mean`."""
     IS_RANDOM: ClassVar[bool] = True
     """False if it gives the same scenarios whatever the seed and the parent."""
+    USES_WEATHER: ClassVar[bool] = False
+    """True if its series may have `weather`."""
 
     def fit(self, history: "History") -> Sampler:
-        """Called once for a day. The sampler is then called for each outcome of the parent factor."""
+        """Learn from what was known at the gate, and return the function that draws scenarios.
+
+        It is called once for a day. The function is then called for each outcome of the parent factor.
+        """
         raise NotImplementedError(f"{type(self).__name__} needs a method `fit(self, history)`")
 
     def history_days(self, spec: "FactorSpec") -> int:
+        """How many past days `fit` gets for this factor, unless the case sets `history_days`."""
         return self.HISTORY_DAYS
 
     def samples(self, spec: "FactorSpec") -> int:
+        """How many scenarios are drawn for this factor, unless the case sets `samples`."""
         return self.SAMPLES
 
     def problems(self, spec: "FactorSpec") -> Iterator[str]:
@@ -73,6 +81,7 @@ class Forecaster(Strict):
         yield from ()
 
     def series_problems(self, series: "SeriesSpec", method: str) -> Iterator[str]:
+        """What is wrong with one series' table. Each text goes on from the series' name."""
         if not series.has_history:
             yield f"needs a `file` and `column` of history for the method `{method}`"
 

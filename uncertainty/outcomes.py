@@ -10,28 +10,36 @@ from windbid.errors import Fault, InputError
 from windbid.uncertainty.factor import Factor
 from windbid.uncertainty.reduction import forward_selection, joint_paths, with_mean_restored
 from windbid.uncertainty.spec import MAX_SAMPLES, FactorSpec
+from windbid.uncertainty.spikes import spike_parts
 
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
+    """Scenarios with labels and probabilities. Each series is outcomes × periods."""
+
     labels: Sequence[str]
     probability: Floats
     series: Mapping[str, Floats]
     reduction: Mapping[str, float] = field(default_factory=dict)
 
     def reduced(self, spec: FactorSpec) -> "Outcomes":
+        """The `keep` outcomes that stand best for all, with what that cost in `reduction`."""
         count = len(self.labels)
         if spec.keep is None or spec.keep >= count:
             report = {"samples": count, "kept": count, "distance": 0.0, "relative_distance": 0.0}
             return replace(self, reduction=report)
         chosen = forward_selection(joint_paths(self.series, self.probability), self.probability, spec.keep)
         order, restores_mean = np.argsort(chosen.kept), spec.restores_mean
-        series = {
-            name: with_mean_restored(values, self.probability, chosen)
-            if restores_mean
-            else values[chosen.kept]
-            for name, values in self.series.items()
-        }
+
+        def kept(values: Floats) -> Floats:
+            if not restores_mean:
+                return values[chosen.kept]
+            # A spike that reduction drops must not be spread over the others, unless the case says so.
+            is_apart = spec.keeps_spikes_apart and spec.restore_mean is None
+            spikes = spike_parts(values) if is_apart else np.zeros(values.shape)
+            return with_mean_restored(values - spikes, self.probability, chosen) + spikes[chosen.kept]
+
+        series = {name: kept(values) for name, values in self.series.items()}
         return Outcomes(
             labels=[self.labels[index] for index in chosen.kept[order]],
             probability=chosen.probability[order] / chosen.probability.sum(),

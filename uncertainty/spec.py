@@ -1,17 +1,28 @@
 """The `[uncertainty.NAME]` tables of a case file."""
 
-from collections.abc import Iterator
+import datetime as dt
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Discriminator, Field, Tag, ValidationError, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    Discriminator,
+    Field,
+    PrivateAttr,
+    Tag,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import InitErrorDetails
 
 from windbid.errors import suggestion
 from windbid.schema import Strict
-from windbid.series.source import Files, SeriesSource
+from windbid.series.source import Files, Rates, SeriesSource, Unit
 from windbid.series.tables.options import ReadOptions
 from windbid.series.times.calendar import DayTime
 from windbid.uncertainty.forecaster import Forecaster, built_in_forecasters, forecaster_for
+from windbid.uncertainty.skips import Skip, as_ranges, rules_of
 
 MAX_SAMPLES = 15_000
 
@@ -53,6 +64,33 @@ class Update(Strict):
         return text
 
 
+class Weather(ReadOptions):
+    """The columns of a weather forecast. Each is a name, or a table with a `file` of its own."""
+
+    u: Feature | None = None
+    v: Feature | None = None
+    speed: Feature | None = None
+    direction: Feature | None = None
+    """In degrees."""
+    irradiance: Feature | None = None
+    more: list[Feature] = Field(default_factory=list)
+    file: Files = None
+    """Where the named columns are, if not beside the series' own."""
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        has_wind = self.u is not None or self.speed is not None
+        if (self.u is None) != (self.v is None) or not (has_wind or self.irradiance is not None):
+            raise ValueError(
+                "needs `u` and `v`, or `speed` (with `direction`, if there is one), or `irradiance`"
+            )
+        if self.u is not None and (self.speed is not None or self.direction is not None):
+            raise ValueError("takes `u` and `v`, or `speed` and `direction`; put the other pair in `more`")
+        if self.direction is not None and self.speed is None:
+            raise ValueError("has a `direction`, but no `speed`")
+        return self
+
+
 class SeriesSpec(ReadOptions):
     """One series of a generated factor."""
 
@@ -76,6 +114,19 @@ class SeriesSpec(ReadOptions):
     capacity_mw: float | None = Field(default=None, gt=0)
     features: list[Feature] | None = None
     updates: list[Update] | None = None
+    skip: Skip = None
+    """`{ COLUMN = VALUE }`, or a list of those or of `{ from, to }`: periods that are not learnt from."""
+    unit: Unit | None = None
+    rates: Rates | None = None
+    weather: Weather | None = None
+
+    _is_physical: bool = PrivateAttr(default=False)
+
+    def as_physical(self) -> Self:
+        """As a series of power or wind speed, whose columns are converted from the units that they state."""
+        series = self.model_copy()
+        series._is_physical = True
+        return series
 
     @property
     def has_history(self) -> bool:
@@ -84,12 +135,16 @@ class SeriesSpec(ReadOptions):
         return self.file is not None and (self.column is not None or not only_forecasts)
 
     def source(self, column: str | None, *, forecast: bool = False) -> SeriesSource:
+        """One of its columns, with its reading options. With `forecast`, in the file of the forecasts."""
         file = self.forecast_file if forecast and self.forecast_file is not None else self.file
-        shared = {*ReadOptions.model_fields, "scale", "max_gap_hours"}
+        shared = {*ReadOptions.model_fields, "scale", "max_gap_hours", "unit", "rates"}
         if self.forecast_file is not None and not forecast:
             shared.remove("issued")
         options = {key: getattr(self, key) for key in shared & self.model_fields_set}
-        return SeriesSource.model_construct(file=file, column=column, **options)
+        source = SeriesSource.model_construct(file=file, column=column, **options)
+        # A forecast may be in MW beside a meter in kWh, so a unit that it states goes before `unit`.
+        follows_file = forecast if self.unit else self._is_physical
+        return source.in_stated_unit() if follows_file else source
 
 
 class FactorSpec(Strict):
@@ -119,6 +174,8 @@ class FactorSpec(Strict):
         if self.method:
             return (self.method,)
         series = self.series.values()
+        if any(one.weather for one in series):
+            return ("weather",)
         if self.options.get("features") or any(one.features for one in series):
             return ("regression",)
         if all(one.file is None and one.forecast_file is None for one in series):
@@ -165,6 +222,16 @@ class FactorSpec(Strict):
     def is_spread(self) -> bool:
         """Imbalance and intraday prices, whose rare spikes decide their mean."""
         return self.revealed == "settlement" or any(one.relative_to for one in self.series.values())
+
+    @property
+    def keeps_spikes_apart(self) -> bool:
+        """Whether a spike stays in its own scenario and moves no other.
+
+        A bid can depend on an auction's price, so its likely scenarios must lie where the price is likely to.
+        Nothing can depend on a price that is revealed at settlement, and there the mean must be right. So it
+        must where one scenario stands for all.
+        """
+        return self.revealed == "day_ahead" and self.keep != 1 and self.file is None
 
     @property
     def restores_mean(self) -> bool:
@@ -263,6 +330,12 @@ class FactorSpec(Strict):
             yield f"has `low` = {one.low:g} above `high` = {one.high:g}"
         if one.relative_to and (one.forecast or one.quantiles):
             yield "cannot be `relative_to` another and have a forecast of its own"
+        if one.skip and not one.has_history:
+            yield "has `skip`, but no `column` of history to skip in"
+        if one.unit and one.rates:
+            yield "has both `unit`, which is for power, and `rates`, which is for prices"
+        if one.weather and not forecaster.USES_WEATHER:
+            yield f"has `weather`, which does not apply to the method `{method}`"
         if one.updates and not one.forecast:
             yield "has `updates`, but no `forecast` for them to update"
         if one.quantiles is not None and one.quantiles.count("*") != 1:
@@ -273,6 +346,22 @@ class FactorSpec(Strict):
             yield "names a column but no `file`"
         else:
             yield from forecaster.series_problems(one, method)
+
+
+def skip_overrides(
+    specs: Mapping[str, FactorSpec], series: str, starts: Iterable[dt.datetime], period_minutes: int
+) -> dict[str, Any]:
+    """Overrides for `load_case` that add periods to a series' `skip`, beside those that the case names.
+
+    `starts` are the periods' starts, with a time zone: those in which the plant was curtailed, for example.
+    There are no overrides if there are no periods, or if the series has no history.
+    """
+    ranges = as_ranges(starts, period_minutes)
+    return {
+        f"uncertainty.{name}.series.{series}.skip": [*rules_of(one.skip), *ranges]
+        for name, spec in specs.items()
+        if ranges and (one := spec.series.get(series)) and one.has_history
+    }
 
 
 def _built_in_defaults() -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The `[delivery]` table: which periods are bid for."""
 
 import datetime as dt
+from dataclasses import replace
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -8,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from windbid.schema import Strict
 from windbid.series.times.calendar import Calendar
+from windbid.series.times.public_holidays import check_country
 
 MAX_PERIODS = 2976
 _DAYS_AHEAD = {"today": 0, "tomorrow": 1}
@@ -31,6 +33,15 @@ class Delivery(Strict):
     day: Annotated[dt.date, BeforeValidator(_not_a_number)] | None = None
     timezone: str | None = None
     gate: Annotated[dt.time, BeforeValidator(_not_a_number)] = dt.time(12)
+    country: str | None = None
+    """An ISO code such as "DE" or "DE-BY". Its public holidays count as Sundays in forecasts."""
+
+    @field_validator("country")
+    @classmethod
+    def _known_country(cls, code: str | None) -> str | None:
+        if code is not None:
+            check_country(code)
+        return code
 
     @field_validator("timezone")
     @classmethod
@@ -77,7 +88,9 @@ class Delivery(Strict):
         return self
 
     def calendar(self) -> Calendar:
+        """The day's periods and its gate."""
         if self.day is not None and self.timezone is not None:
-            return Calendar.for_day(self.day, self.timezone, self.period_minutes, self.gate)
+            calendar = Calendar.for_day(self.day, self.timezone, self.period_minutes, self.gate)
+            return replace(calendar, country=self.country)
         assert self.periods is not None
         return Calendar(self.periods, self.period_minutes)

@@ -21,7 +21,7 @@ def read_grids(path: Path, sheet: str | None = None) -> list[CellGrid]:
     name = str(path)
     files = unpacked(read_bytes(path), name)
     if len(files) == 1:
-        found = _content(*files.values(), name, sheet)
+        found = _content(next(iter(files.values())), name, sheet)
         return found if isinstance(found, list) else [entsoe_grid([found], name)]
     grids: list[CellGrid] = []
     documents, cells = [], 0

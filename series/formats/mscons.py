@@ -90,7 +90,7 @@ def _readings(text: str, name: str) -> Iterator[_Reading]:
 
 def _segments(text: str, name: str) -> Iterator[Segment]:
     """The opening UNA, if there is one, names the separators and the escape character."""
-    component, element, _, escape, _, end = text[3:9] if text.startswith("UNA") else ":+.? '"
+    component, element, _, escape, _, end = list(text[3:9] if text.startswith("UNA") else ":+.? '")
     check_cells(text.count(component) + text.count(element) + text.count(end), name)
     marks, escaped = re.escape(component + element + end), re.escape(escape)
     segment: Segment = [[]]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from windbid.errors import Fault, InputError
 from windbid.series.tables.numbers import Floats
+from windbid.series.tables.stated_units import Units
 from windbid.series.times.stamps import Seconds
 
 AsOf: TypeAlias = pd.Timestamp | Callable[[Seconds], Seconds]
@@ -31,6 +32,10 @@ class Column:
     """The column that names the rows' auction, and that name."""
     hold_hours: float | None = None
     """A value lasts through a gap of up to this length, where the file leaves out repeats."""
+    units: Units | None = None
+    """Each row's unit or currency, where the file states one."""
+    is_feed: bool = False
+    """It comes from a feed's file, whose times of issue may be merely those of fetching."""
 
     @property
     def coverage(self) -> str:
@@ -49,9 +54,20 @@ class Column:
         chosen = self._rows(np.where(newest >= 0, newest, firsts))
         return replace(chosen, values=np.where(newest >= 0, chosen.values, np.nan), issued=None)
 
+    def first_issued(self, by: pd.Timestamp | None) -> "Column":
+        """For each period its earliest value, if that was issued by the given time, or NaN."""
+        if self.issued is None:
+            return self
+        # With the order of issue turned round, the newest row is the earliest.
+        values = self.values if by is None else np.where(self.issued <= by.timestamp(), self.values, np.nan)
+        return replace(self, values=values)._rows(np.lexsort((-self.issued, self.starts))).as_of(None)
+
     def _rows(self, rows: Seconds) -> "Column":
         ends, issued = (None if times is None else times[rows] for times in (self.ends, self.issued))
-        return replace(self, starts=self.starts[rows], values=self.values[rows], ends=ends, issued=issued)
+        units = None if self.units is None else self.units[rows]
+        return replace(
+            self, starts=self.starts[rows], values=self.values[rows], ends=ends, issued=issued, units=units
+        )
 
 
 def joined(parts: Sequence[Column], files: Sequence[str]) -> Column:
@@ -72,13 +88,20 @@ def joined(parts: Sequence[Column], files: Sequence[str]) -> Column:
         )
         return np.concatenate(given) if given and is_whole else None
 
+    units = [np.full(len(part.starts), "") if part.units is None else part.units for part in parts]
+    issue_times = [part.issued for part in parts]
+    if any(part.is_feed for part in parts):
+        # An archive beside a feed has no times of issue. It counts as known until the feed revises it.
+        issue_times = [np.zeros_like(part.starts) if part.issued is None else part.issued for part in parts]
     whole = Column(
         max(parts, key=lambda part: len(part.starts) > 0).name,
         np.concatenate([part.starts for part in parts]),
         np.concatenate([part.values for part in parts]),
         tuple(note for part in parts for note in part.notes),
         stacked([part.ends for part in parts]),
-        stacked([part.issued for part in parts]),
+        stacked(issue_times),
+        units=np.concatenate(units) if any(part.units is not None for part in parts) else None,
+        is_feed=any(part.is_feed for part in parts),
     )
     keys = np.stack([whole.starts, np.zeros_like(whole.starts) if whole.issued is None else whole.issued])
     order = np.lexsort((np.isnan(whole.values), *keys[::-1]))

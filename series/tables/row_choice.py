@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -14,6 +14,10 @@ from windbid.series.times.day_parts import product_kind
 from windbid.series.times.stamps import Seconds
 from windbid.series.times.time_columns import TimeColumns, names_an_issue
 
+Marks = Mapping[str, tuple[str, ...]]
+"""Columns, each with the values that mark a row."""
+
+_TRUTHS = (("1", "1,0", "true", "yes"), ("0", "0,0", "false", "no"))
 _AUCTION_NAME = re.compile(r"(auction )?sequence|auction( name)?|classification sequence .*")
 _KIND_NAME = re.compile(
     r"(price |bidding |delivery )?(area|zone)|map code|region( ?id)?|currency( unit name)?|market|"
@@ -35,6 +39,15 @@ def rows_where(table: Table, column: str, wanted: str) -> list[int]:
     if not fits:
         raise table.fault(None, f"no row has `{column}` = `{wanted}`; it has {listing(present)}")
     return [row for row, cell in enumerate(cells) if cell in fits]
+
+
+def has_value(table: Table, column: str, wanted: Sequence[str]) -> list[bool]:
+    """For each row, whether it has one of the values. `true` also finds `1` and `yes`, and the reverse."""
+    cells = table.columns[table.find(column)]
+    present = list(dict.fromkeys(cells))
+    alike = [word for one in wanted for word in next((s for s in _TRUTHS if fold(one) in s), [one])]
+    fits = {cell for one in alike for cell in _fitting(present, one)}
+    return [cell in fits for cell in cells]
 
 
 def _fitting(present: Sequence[str], wanted: str) -> list[str]:

@@ -10,7 +10,8 @@ from windbid.errors import InputError
 from windbid.series.tables.column import Column
 from windbid.series.tables.numbers import Floats, is_missing, is_number
 from windbid.series.tables.options import ReadOptions
-from windbid.series.tables.row_choice import RowChoice, rows_where
+from windbid.series.tables.row_choice import Marks, RowChoice, has_value, rows_where
+from windbid.series.tables.stated_units import stated_units
 from windbid.series.tables.table import Table, bare_name, listing, spells
 from windbid.series.times.issue_times import read_issue_times
 from windbid.series.times.stamps import HOUR_S, Seconds, shows_time_of_day
@@ -65,7 +66,8 @@ class Sheet:
             if name not in self.value_columns and name not in self.times.every and any(cells)
         }
 
-    def column(self, wanted: str | None) -> Column:
+    def column(self, wanted: str | None, marks: Marks | None = None) -> Column:
+        """A column by time. With `marks`, its values are 1 in the rows that have all of them, and else 0."""
         table = self.table
         if not table.lines:
             note = f"{table.name}: has no rows of data"
@@ -73,6 +75,8 @@ class Sheet:
         name = self._find(wanted)
         values, timeline = table.numbers(name, self.options.decimal), self.timeline
         self._refuse_skipped_times(values)
+        if marks is not None:
+            values = np.all([has_value(table, *mark) for mark in marks.items()], axis=0).astype(float)
         issued, issue_notes = self._issued
         notes = [*self._notes, *timeline.notes, *issue_notes, *self._value_notes(wanted, name, values)]
         choice = RowChoice(table, self.times, self.value_columns, name, self._unit_column)
@@ -108,6 +112,8 @@ class Sheet:
             ends=None if timeline.ends is None else timeline.ends[rows],
             issued=None if self.times.issued is None else issued[rows],
             auction=auction,
+            units=None if (units := stated_units(table, name)) is None else units[rows],
+            is_feed=table.conventions.issued_column is not None and self.times.issued is not None,
         )
 
     def _keep_main_rows(self) -> None:

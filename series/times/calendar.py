@@ -51,6 +51,8 @@ class Calendar:
     """0 for an auction that closes within the delivery day."""
     skipped: int = 0
     """Periods at the day's start that are over, and that `periods` leaves out."""
+    country: str | None = None
+    """Whose public holidays count as Sundays in forecasts."""
 
     @classmethod
     def for_day(

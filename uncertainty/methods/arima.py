@@ -19,7 +19,7 @@ _FEWEST_DAYS = 7
 _STALE_DAYS = 7
 
 Order = Annotated[list[Annotated[int, Field(ge=0, le=6)]], Field(min_length=3, max_length=3)]
-Paths = Callable[[np.random.Generator, int], dict[str, Floats]]
+Simulator = Callable[[np.random.Generator, int], dict[str, Floats]]
 
 
 class Arima(Forecaster):
@@ -94,7 +94,7 @@ def _normal_scores(table: Floats) -> tuple[Floats, Floats]:
 
 def _simulator(
     history: History, tables: Mapping[str, Floats], order: Sequence[int] | None, seasonal_order: Sequence[int]
-) -> Paths:
+) -> Simulator:
     """The models are hourly: a season of 96 quarter-hours would take minutes to fit.
 
     Each path gets the movement within hours of one past day, the same day for all series.

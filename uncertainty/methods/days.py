@@ -24,7 +24,7 @@ class PastDays(_WholeDays):
     SAMPLES: ClassVar[int] = 60
 
     def fit(self, history: History) -> Sampler:
-        tables = {key: history.measured(key) for key in history.spec.series}
+        tables = {key: history.mended(history.measured(key)) for key in history.spec.series}
         days = history.whole_days(tables.values(), history.spec.sample_count)
         # Old errors still describe a forecast, but old prices say little about tomorrow.
         if history.spec.history_days is None and history.age_days(days[-1]) > _STALE_DAYS:
@@ -42,7 +42,7 @@ class ForecastErrors(_WholeDays):
 
     def fit(self, history: History) -> Sampler:
         spec = history.spec
-        tables = {key: history.errors(key) for key in spec.series}
+        tables = {key: history.mended(history.errors(key)) for key in spec.series}
         centres = {key: history.forecast(key) for key, one in spec.series.items() if one.forecast}
         return _sampler(history, tables, history.whole_days(tables.values(), spec.sample_count), centres)
 

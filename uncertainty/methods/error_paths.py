@@ -48,14 +48,17 @@ class ErrorPaths(Protocol):
 
 
 class Added:
-    """Errors added as they were."""
+    """Errors added as they were, less their mean, and each day's spikes on top."""
 
-    def __init__(self, errors: Floats) -> None:
-        self._errors = errors - errors.mean(axis=0)
+    def __init__(self, errors: Floats, spikes: Floats, spikes_apart: bool) -> None:
+        """With `spikes_apart`, the forecast is the mean without the spikes, and else with them."""
+        self._errors, self._spikes, self._spikes_apart = errors - errors.mean(axis=0), spikes, spikes_apart
 
     def around(self, forecast: Floats, picks: Picks) -> Floats:
-        errors = picks.of(self._errors)
-        paths: Floats = forecast + errors - picks.exact * errors.mean(axis=0)
+        errors, spikes = picks.of(self._errors), self._spikes[picks.days]
+        if not self._spikes_apart:
+            spikes = spikes - (spikes if picks.exact else self._spikes).mean(axis=0)
+        paths: Floats = forecast + errors - picks.exact * errors.mean(axis=0) + spikes
         return paths
 
 

@@ -3,42 +3,31 @@
 from collections.abc import Iterator, Sequence
 
 from windbid.arrays import Floats
-from windbid.errors import Fault, InputError, MissingDataError
+from windbid.errors import Fault, InputError
 from windbid.series.source import SeriesSource
-from windbid.series.tables.table import fold
 from windbid.uncertainty.history import History
-from windbid.uncertainty.spec import Feature
+from windbid.uncertainty.methods.known_columns import known_at_gate
+from windbid.uncertainty.methods.weather_columns import WeatherColumns
+from windbid.uncertainty.spec import Feature, SeriesSpec
 
 
 def features_of(history: History, series: str, features: Sequence[Feature]) -> Iterator[Floats]:
     """Each feature's table, up to and with the delivery day."""
-    specs, where = history.setting.specs, f"uncertainty.{history.name}.features"
-    all_series = {key: one for spec in specs.values() for key, one in spec.series.items()}
+    all_series, where = _all_series(history), f"uncertainty.{history.name}.features"
     for feature in features:
-        if isinstance(feature, str) and feature in all_series:
-            if (table := history.forecasts_of(feature)) is not None:
-                yield table
-            elif feature not in parents_of(history):
-                message = (
-                    f"`{feature}` is not known at the gate, and has no `forecast` to stand in for it. "
-                    "Name one, or make this factor `given` the factor that holds it"
-                )
-                raise InputError(Fault(where, message))
-            continue
-        source = _column(history, series, feature) if isinstance(feature, str) else feature
-        for key, one in all_series.items():
-            if one.has_history and _is_same(source, one.source(one.column), history):
-                message = (
-                    f"`{source.column or source.label}` is what `{key}` turns out to be, which is not known "
-                    "at the gate; use a forecast of it"
-                )
-                raise InputError(Fault(where, message))
-        try:
-            yield history.known_ahead(source)
-        except MissingDataError:
-            raise
-        except InputError as error:
-            raise InputError(*(Fault(where, str(fault)) for fault in error.faults)) from None
+        if not (isinstance(feature, str) and feature in all_series):
+            source = _column(history, series, feature) if isinstance(feature, str) else feature
+            yield known_at_gate(history, source, where)
+        elif (table := history.forecasts_of(feature)) is not None:
+            yield table
+        elif (weather := all_series[feature].weather) is not None:
+            yield WeatherColumns(history, all_series[feature], weather, where).drivers()[0]
+        elif feature not in parents_of(history):
+            message = (
+                f"`{feature}` is not known at the gate, and has no `forecast` to stand in for it. "
+                "Name one, or make this factor `given` the factor that holds it"
+            )
+            raise InputError(Fault(where, message))
 
 
 def parents_of(history: History) -> list[str]:
@@ -53,17 +42,14 @@ def parents_of(history: History) -> list[str]:
     return names
 
 
+def _all_series(history: History) -> dict[str, SeriesSpec]:
+    return {key: one for spec in history.setting.specs.values() for key, one in spec.series.items()}
+
+
 def _column(history: History, series: str, name: str) -> SeriesSource:
-    """A bare name is a column where a series of the case has it as its forecast, or else beside this one."""
-    for spec in history.setting.specs.values():
-        for one in spec.series.values():
-            if one.forecast == name:
-                return one.source(name, forecast=True)
-    return history.spec.series[series].source(name, forecast=True).model_copy(update={"scale": 1.0})
-
-
-def _is_same(first: SeriesSource, second: SeriesSource, history: History) -> bool:
-    base = history.setting.base
-    shared = {path.resolve() for path in first.paths(base)} & {path.resolve() for path in second.paths(base)}
-    same_rows = (bool(shared) or first.file is second.file) and first.where == second.where
-    return same_rows and fold(first.column or "") == fold(second.column or "")
+    """A bare name is a column where a series of the case has it as a forecast, or else beside this one."""
+    for one in _all_series(history).values():
+        if name in (one.forecast, *(update.column for update in one.updates or ())):
+            return one.source(name, forecast=True)
+    beside = history.spec.series[series].source(name, forecast=True)
+    return beside.model_copy(update={"scale": 1.0, "unit": None, "rates": None})

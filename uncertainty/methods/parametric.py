@@ -31,7 +31,7 @@ class _Parametric(Correlated):
         centres, sigmas, past = {}, {}, []
         for key, one in spec.series.items():
             share = self.error_share if one.error_share is None else one.error_share
-            errors = history.errors(key) if one.has_history else None
+            errors = history.mended(history.errors(key)) if one.has_history else None
             if errors is not None and (share is None or not one.forecast):
                 whole = errors[history.whole_days([errors])]
                 if len(whole) < FEWEST_DAYS:

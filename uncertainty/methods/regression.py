@@ -1,11 +1,12 @@
 """`regression`: a penalised regression's forecast, plus its own out-of-sample errors on past days."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from windbid.arrays import Floats, Indices
+from windbid.series.times.periods import Flags
 from windbid.uncertainty.forecaster import Draw, Forecaster, Sampler
 from windbid.uncertainty.history import History
 from windbid.uncertainty.methods import regressors
@@ -13,6 +14,7 @@ from windbid.uncertainty.methods.error_paths import Added, ByLevel, ErrorPaths, 
 from windbid.uncertainty.methods.features import features_of, parents_of
 from windbid.uncertainty.methods.ridge import day_mean, running_mean
 from windbid.uncertainty.spec import FactorSpec, Feature
+from windbid.uncertainty.spikes import past_spikes
 
 _FEWEST_DAYS = 7
 _WARM_UP_DAYS = 3
@@ -31,7 +33,7 @@ class Regression(Forecaster):
 
     def fit(self, history: History) -> Sampler:
         spec = history.spec
-        fits = {key: SeriesFit(history, key, self.features or []) for key in spec.series}
+        fits = {key: self.fitted(history, key) for key in spec.series}
         days = history.whole_days([fit.errors for fit in fits.values()])
         if len(days) < _FEWEST_DAYS:
             raise history.too_little(f"fewer than {_FEWEST_DAYS} whole days to learn the errors from")
@@ -45,6 +47,25 @@ class Regression(Forecaster):
 
         return sample
 
+    def fitted(self, history: History, series: str) -> "Fit":
+        """One series' model."""
+        return SeriesFit(history, series, self.features or [])
+
+
+class Fit(Protocol):
+    """A series' point forecast, with the errors that the same model made out of sample on past days."""
+
+    errors: Floats
+    """Days × slots."""
+    lit: Flags
+    """The periods of the delivery day in which the series can be other than zero."""
+
+    def forecast(self, given: Mapping[str, Floats]) -> Floats:
+        """For the periods of the delivery day, under one outcome of the parent."""
+
+    def error_paths(self, days: Indices) -> ErrorPaths:
+        """How the errors of those days are put around a forecast."""
+
 
 class SeriesFit:
     """One series' regression, walked forward over its history."""
@@ -53,6 +74,8 @@ class SeriesFit:
         self._history, self._one = history, history.spec.series[series]
         self._limit = None if self._one.relative_to else history.setting.limits.get(series)
         self._values = history.with_delivery_day(history.measured(series), history.so_far(series))
+        self._spikes = self._spikes_of(series)
+        self._values = self._values - self._spikes
         self._design = design = self._designed(series)
         for feature in features_of(history, series, [*features, *(self._one.features or ())]):
             design.add(design.feature_penalty, *regressors.feature_regressors(feature, design.lag))
@@ -63,10 +86,19 @@ class SeriesFit:
         self._parent_weights = coefficients[len(coefficients) - len(self._parents) :]
         self._change = history.on_delivery_day(change[-1])
         self._fitted = self._as_values(change, design.baseline, design.scale)
-        self.errors = (self._values - self._fitted)[:-1]
+        self.errors = history.mended((self._values - self._fitted)[:-1])
         if not self._one.forecast:
             self.errors[np.flatnonzero(~np.isnan(self.errors).all(axis=1))[:_WARM_UP_DAYS]] = np.nan
         self.lit = ~history.dark_periods(series)
+
+    def _spikes_of(self, series: str) -> Floats:
+        """A price's spikes are kept out of the fit, and come back in the scenarios of their own days."""
+        history, values = self._history, self._values
+        if self._limit or (self._one.relative_to and OneSided.sign_of(values)):
+            return np.zeros(values.shape)
+        if self._one.forecast:
+            values = values - history.with_delivery_day(history.past_forecast(series))
+        return past_spikes(values)
 
     def _designed(self, series: str) -> regressors.Design:
         history, one, values = self._history, self._one, self._values
@@ -80,9 +112,10 @@ class SeriesFit:
         if np.isnan(values[-1 - days :]).all():
             raise history.too_little(f"nothing for the last {days} days of `{series}`")
         if one.relative_to:
-            return regressors.spread_design(values, history.with_delivery_day(history.of(one.relative_to)))
-        weekdays = np.array([date.weekday() for date in (*history.past.dates, history.day)])
-        return regressors.level_design(values, weekdays)
+            is_imbalance = history.spec.revealed == "settlement" and not OneSided.sign_of(values)
+            design = regressors.imbalance_design if is_imbalance else regressors.spread_design
+            return design(values, history.with_delivery_day(history.of(one.relative_to)))
+        return regressors.level_design(values, history.weekdays)
 
     def _as_values(self, change: Floats, baseline: Floats, scale: Floats) -> Floats:
         change = scale * regressors.untamed(change)
@@ -101,12 +134,14 @@ class SeriesFit:
 
     def error_paths(self, days: Indices) -> ErrorPaths:
         slots, scale, errors = self._history.past.slots, self._design.scale, self.errors[days]
+        values = self._history.mended((self._values + self._spikes)[:-1])[days]
         if self._limit:
             return ByLevel(self._fitted[days], errors, slots, self._limit, len(self.errors) - days)
-        if self._one.relative_to and (sign := OneSided.sign_of(self._values[days])):
-            return OneSided(self._values[days][:, slots], self._fitted[days][:, slots], sign)
+        if self._one.relative_to and (sign := OneSided.sign_of(values)):
+            return OneSided(values[:, slots], self._fitted[days][:, slots], sign)
         # A calm month's errors are too small for a wild one.
-        return Added((errors * scale[-1] / scale[days])[:, slots])
+        scaled = (errors * scale[-1] / scale[days])[:, slots]
+        return Added(scaled, self._spikes[days][:, slots], self._history.spec.keeps_spikes_apart)
 
 
 class _Parent:

@@ -22,6 +22,8 @@ _SPREAD_HALF_LIFE_DAYS = 45
 _SPREAD_CLIP = 3
 _SPREAD_SHAPE_TRUST = 0.5
 _SPREAD_PENALTY = 100
+_SLOW_CLIP = 1.5
+_SLOW_HALF_LIFE_DAYS = 90
 _FORECAST_PENALTY = 30
 _LEVEL_PENALTY = 10
 _BY_SLOT_PENALTY = 300
@@ -41,7 +43,7 @@ class Design:
     shape_trust: float = 1.0
     """The share of the fitted change within a day that is believed."""
     first_guess: Floats | float = 0.0
-    """At the target, by another fit. The regressors explain what it leaves."""
+    """Another fit's prediction of the target. The regressors explain what that leaves."""
     regressors: list[Floats] = field(default_factory=list)
     penalties: list[float] = field(default_factory=list)
 
@@ -87,7 +89,7 @@ def level_design(values: Floats, weekdays: Indices) -> Design:
     design.add(_LEVEL_PENALTY, *(tamed(term / scale) for term in terms))
     for weekday in (0, 4, 5, 6):
         design.add(2 * _LEVEL_PENALTY, *((weekdays == weekday)[:, None] * wave for wave in _waves(values, 1)))
-    # Half of a second fit, in which each hour of earlier days may bear on any slot of this one.
+    # A second fit, in which any hour of the earlier days may bear on any slot, counts by half.
     by_hour = [
         weight * tamed(table / scale).reshape(len(table), 24, -1).mean(axis=2)
         for weight, table in (
@@ -107,8 +109,7 @@ def level_design(values: Floats, weekdays: Indices) -> Design:
 def spread_design(values: Floats, base_price: Floats) -> Design:
     """For a difference from another price, which is mostly noise: its long mean by slot, barely corrected."""
     lag = lag_days(values)
-    # Zero means that nothing was activated, which says nothing about the size of a spread.
-    size = usual_size(np.where(values == 0, np.nan, values), 60, 0)
+    size = _spread_size(values)
     clipped = values.clip(-_SPREAD_CLIP * size, _SPREAD_CLIP * size)
     scale, slow = earlier(size, lag), running_mean(clipped, _SPREAD_HALF_LIFE_DAYS, lag)
     level = day_mean(slow)
@@ -124,6 +125,25 @@ def spread_design(values: Floats, base_price: Floats) -> Design:
     return design
 
 
+def imbalance_design(values: Floats, base_price: Floats) -> Design:
+    """For an imbalance price's spread of either sign: the mean of `spread_design` and a slower forecast.
+
+    The slower one is each slot's own mean, with harder clipping and no smoothing. Their errors partly cancel.
+    """
+    first = spread_design(values, base_price)
+    fitted = first.baseline + first.scale * untamed(first.fit()[0])
+    size = _spread_size(values)
+    slow = running_mean(values.clip(-_SLOW_CLIP * size, _SLOW_CLIP * size), _SLOW_HALF_LIFE_DAYS, first.lag)
+    baseline = np.where(np.isnan(slow), fitted, (fitted + slow) / 2)
+    target = first.target + (first.baseline - baseline) / first.scale
+    return Design(baseline, first.scale, target, first.lag, _SPREAD_PENALTY)
+
+
+def _spread_size(values: Floats) -> Floats:
+    # Zero means that nothing was activated, which says nothing about the size of a spread.
+    return usual_size(np.where(values == 0, np.nan, values), 60, 0)
+
+
 def forecast_design(values: Floats, forecast: Floats) -> Design:
     """For a series with a forecast of its own, which is corrected only by how it has lately missed."""
     miss = values - forecast
@@ -136,7 +156,7 @@ def forecast_design(values: Floats, forecast: Floats) -> Design:
 
 
 def feature_regressors(feature: Floats, lag: int) -> list[Floats]:
-    """How unusual it is in each slot and over the day, and was on the latest day whose values are known."""
+    """The feature's departure from its recent mean, by slot and by day: today, and `lag` days ago."""
     unusual = feature - running_mean(feature, _LEVEL_HALF_LIFE_DAYS, 1)
     unusual = tamed(unusual / usual_size(unusual, 60, 0))
     return [each for table in (unusual, earlier(unusual, lag)) for each in (table, day_mean(table))]
