@@ -10,7 +10,15 @@ from windbid.models.case.loading import load_case, prepare, series_limits
 from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.actuals import actual_values
 
-SCENARIOS = {"hybrid": 96, "vpp": 3000, "dr-contracts": 1120, "reserve": 100, "drx": 100, "portfolio": 120}
+SCENARIOS = {
+    "hybrid": 96,
+    "sites": 96,
+    "vpp": 3000,
+    "dr-contracts": 1120,
+    "reserve": 100,
+    "drx": 100,
+    "portfolio": 120,
+}
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

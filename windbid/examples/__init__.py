@@ -6,7 +6,7 @@ from pathlib import Path
 
 from windbid.errors import Fault, InputError, suggestion
 
-EXAMPLES = ("hybrid", "vpp", "dr-contracts", "reserve", "drx", "portfolio")
+EXAMPLES = ("hybrid", "sites", "vpp", "dr-contracts", "reserve", "drx", "portfolio")
 CLUSTER = "cluster"
 """The vpp example, with the templates for Slurm and PBS beside it."""
 
@@ -22,8 +22,12 @@ def write_example(name: str, directory: str | os.PathLike[str]) -> Path:
     from windbid.examples.synthetic import history_csv, meter_csv
 
     case = (files(__name__) / "cases" / f"{name}.toml").read_text(encoding="utf-8")
-    contents = {directory / "case.toml": case.encode(), directory / "history.csv": history_csv(name).encode()}
-    if name == "hybrid":
+    plant = "hybrid" if name == "sites" else name
+    contents = {
+        directory / "case.toml": case.encode(),
+        directory / "history.csv": history_csv(plant).encode(),
+    }
+    if plant == "hybrid":
         contents[directory / "meter.csv"] = meter_csv().encode()
     contents |= {directory / each.name: each.read_bytes() for each in templates}
     try:
