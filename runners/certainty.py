@@ -70,7 +70,7 @@ def in_balance(
 ) -> Plan:
     """Plan with no imbalance or, where limits on the offer force some, with the least."""
     try:
-        return plan(with_tables(first_choice or problem, balancing=None))
+        return plan(replace(with_tables(first_choice or problem, balancing=None), is_strict=True))
     except InfeasibleError:
         highest = float(np.abs(problem.paths(problem.market.price).table).max())
         penalty = _LAST_RESORT * max(highest, problem.typical_price)

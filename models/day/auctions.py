@@ -11,9 +11,11 @@ from windbid.models.case.schema import Case
 from windbid.models.day.state import DAY_AHEAD, State
 from windbid.models.markets.auction import Auction
 from windbid.models.markets.bidding import Bidding
+from windbid.models.markets.short_term import ShortTermMarket
 from windbid.models.problem import Problem
+from windbid.models.values import Value
 from windbid.series.source import SeriesSource, day_values
-from windbid.series.times.calendar import Calendar
+from windbid.series.times.calendar import Calendar, DayTime
 from windbid.uncertainty.history import Timing
 from windbid.uncertainty.published import END_OF_TIME, day_so_far
 from windbid.uncertainty.spec import FactorSpec
@@ -32,31 +34,54 @@ def calendar_at(case: Case, auction: str) -> Calendar:
     return replace(calendar, gate=market.closing.clock, gate_days_later=market.closing.days_later)
 
 
+def first_period_of(case: Case, auction: str) -> int:
+    """The first period, counted from 1, that has not begun when that auction closes."""
+    market = case.market(auction)
+    return market.first_period(case.delivery.calendar()) if isinstance(market, Auction) else 1
+
+
+def closing_of(case: Case, auction: str) -> DayTime:
+    """The local time at which that auction closes."""
+    calendar = calendar_at(case, auction)
+    return DayTime(calendar.gate_days_later, calendar.gate)
+
+
 def closed_before(case: Case, auction: str) -> list[Bidding]:
+    """The energy auctions that close before that one, in their order."""
     if auction == DAY_AHEAD:
         return []
     order = case.auctions()
     return order[: [market.market_name for market in order].index(auction)]
 
 
-def price_source(case: Case, market: Bidding) -> SeriesSource | None:
-    """The column of a file that its prices are published in."""
-    if isinstance(market.price, SeriesSource):
-        return market.price
-    for spec in case.uncertainty.values() if isinstance(market.price, str) else ():
-        if (one := spec.series.get(str(market.price))) and one.has_history:
+def source_of(case: Case, value: Value) -> SeriesSource | None:
+    """The column of a file that a value is published in, if any."""
+    if isinstance(value, SeriesSource):
+        return value
+    for spec in case.uncertainty.values() if isinstance(value, str) else ():
+        if (one := spec.series.get(str(value))) and one.has_history:
             return one.source(one.column)
     return None
 
 
-def published_prices(case: Case, market: Bidding, notes: list[str]) -> Floats:
-    """Its prices for the day as the case and its files have them, with NaN where they have none."""
+def published_values(case: Case, value: Value, notes: list[str]) -> Floats:
+    """A value for the day as the case and its files have it, with NaN where they have none."""
     calendar = case.delivery.calendar()
-    if isinstance(market.price, float | list):
-        return np.zeros(calendar.periods) + market.price
-    if (source := price_source(case, market)) is None or calendar.day is None:
+    if isinstance(value, float | list):
+        return np.zeros(calendar.periods) + value
+    if (source := source_of(case, value)) is None or calendar.day is None:
         return np.full(calendar.periods, np.nan)
     return day_so_far(source, calendar, case.folder, notes)
+
+
+def price_source(case: Case, market: Bidding) -> SeriesSource | None:
+    """The column of a file that an auction's prices are published in."""
+    return source_of(case, market.price)
+
+
+def published_prices(case: Case, market: Bidding, notes: list[str]) -> Floats:
+    """An auction's prices for the day, with NaN where none are published."""
+    return published_values(case, market.price, notes)
 
 
 def cleared_prices(case: Case, market: Bidding, state: State, notes: list[str]) -> Floats:
@@ -64,7 +89,7 @@ def cleared_prices(case: Case, market: Bidding, state: State, notes: list[str]) 
     prices = published_prices(case, market, notes)
     for trade in state.trades:
         if trade.market == market.market_name and np.isnan(prices[trade.period - 1]):
-            prices[trade.period - 1] = trade.price + market.impact * trade.volume_mw
+            prices[trade.period - 1] = trade.price
     return prices
 
 
@@ -93,9 +118,23 @@ def scenarios_at(
         auctioned=[key for key, market in priced.items() if _closed_yesterday(case, market, state.auction)],
         published=published,
         hours={key: x.hours for key, x in priced.items() if isinstance(x, Auction) and x.hours},
-        optional=[name for name, spec in specs.items() if spec.revealed in names - {state.auction}],
+        optional=[
+            name
+            for name, spec in specs.items()
+            if spec.revealed in names - {state.auction}
+            or (spec.series and spec.series.keys() <= outcome_series(case))
+        ],
     )
     return seen, timing
+
+
+def outcome_series(case: Case) -> set[str]:
+    """The series that only settle short-term trades. No bid rests on them, so they need no scenarios."""
+    named = {
+        x for market in case.each(ShortTermMarket) for x in market.outcomes().values() if isinstance(x, str)
+    }
+    inputs = case.inputs(*(auction.name for auction in case.auction))
+    return named - {item.value for _, item in inputs if isinstance(item.value, str)}
 
 
 def _closed_yesterday(case: Case, market: Bidding, auction: str) -> bool:

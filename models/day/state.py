@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from windbid.arrays import Floats
 
@@ -12,8 +12,13 @@ if TYPE_CHECKING:
 
 DAY_AHEAD = "day_ahead"
 
+Levels = Mapping[str, Mapping[str, Any]]
+"""For each part's label, the keys that say where it starts, such as a battery's `initial_mwh`."""
+
 
 class Step(IntEnum):
+    """How far the day has come since its latest auction opened."""
+
     BIDDING = 0
     """An auction is open."""
     TRADING = 1
@@ -32,16 +37,34 @@ class Trade(NamedTuple):
     price: float
 
 
+class EnergyBid(NamedTuple):
+    """An asset's offer to move away from its baseline for one period, if the system operator asks."""
+
+    period: int
+    """Counted from 1."""
+    market: str
+    asset: str
+    """Its label, such as `battery.main`."""
+    volume_mw: float
+    """Positive is an upward bid, which sells."""
+    price: float
+    """The least that an upward bid takes, or the most that a downward one pays."""
+
+
 def trades_of(
     market: str, volumes_mw: Iterable[float], prices: Iterable[float], first: int = 1
 ) -> list[Trade]:
+    """One trade for each period from `first` on."""
     rows = enumerate(zip(volumes_mw, prices, strict=True), start=first)
     return [Trade(period, market, float(mw), float(price)) for period, (mw, price) in rows]
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """By default, the day before anything has happened. An asset's level follows from what was taken."""
+    """All that has happened on a trading day. By default, nothing has.
+
+    `transitions.py` leads from one state to the next, and `stored_state.py` saves one whole.
+    """
 
     auction: str = DAY_AHEAD
     """The one that is open, or that cleared last."""
@@ -55,3 +78,13 @@ class State:
     """What was expected at each auction that has cleared."""
     is_backed: bool = True
     """Whether the assets' plans must match the volume sold. A curve cleared at new prices may have none."""
+    levels: Levels = field(default_factory=dict)
+    """Where parts stand at the start of `first_period`, if not where the case says."""
+    delivered_periods: int = 0
+    """How many of the periods from `first_period` on are over."""
+    dispatched: Mapping[str, Floats] = field(default_factory=dict)
+    """The decisions of delivery, by name. Only those of the periods that are over stand."""
+    baselines_mw: Mapping[str, Floats] = field(default_factory=dict)
+    """For each store that trades within the day, the power that it is bound to; NaN where still open."""
+    energy_bids: tuple[EnergyBid, ...] = ()
+    """All that were sent. Those that were activated are among the trades too."""

@@ -64,7 +64,9 @@ def backtest_page(result: "BacktestResult") -> Page:
 
 
 def _heading(strategy: str) -> str:
-    return "windbid's bids" if strategy == "stochastic" else STRATEGY_LABELS[strategy].capitalize()
+    return (
+        "windbid's bids" if strategy == "stochastic" else STRATEGY_LABELS.get(strategy, strategy).capitalize()
+    )
 
 
 def _share_text(strategy: str, share: float) -> str:

@@ -3,103 +3,103 @@
 Unless levels are carried, every day starts from the case's initial state, so that none depends on another.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+import datetime as dt
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from windbid.errors import Fault, InfeasibleError, MissingDataError
+from windbid.arrays import Floats
+from windbid.errors import InfeasibleError, MissingDataError
 from windbid.models.case.loading import prepare, series_limits
 from windbid.models.case.schema import Case
-from windbid.models.day.auctions import published_prices, without_stand_in
-from windbid.models.day.state import State
-from windbid.runners.backtest import strategies
-from windbid.runners.backtest.accounts import accounts
-from windbid.runners.backtest.curtailed import curtailed_forecast
-from windbid.runners.backtest.strategies import Day, Levels, StrategyRun, levels_after, starting_at
+from windbid.models.day.auctions import closing_of, outcome_series, published_prices, without_stand_in
+from windbid.models.day.outcomes import published_outcomes
+from windbid.models.day.state import DAY_AHEAD, Levels, State
+from windbid.models.day.transitions import levels_after
+from windbid.models.problem import Problem
+from windbid.runners.backtest.accounts import StrategyRun, accounts
+from windbid.runners.backtest.checks import backtest_faults, backtest_warnings
+from windbid.runners.backtest.strategies import CurtailedForecast, PerfectForesight, PointForecast
 from windbid.runners.certainty import expected_values, filled
-from windbid.runners.simulation.actuals import measured_series
+from windbid.runners.policy import Policy
 from windbid.runners.solution import SolveOptions
-from windbid.series.source import SeriesSource
+from windbid.runners.trading_day import TradingDay
 from windbid.uncertainty.actuals import actual_values, point_forecasts
-from windbid.uncertainty.stages import Stage
+
+__all__ = ["backtest_faults", "backtest_warnings", "prepare_day", "run_day", "run_policy", "run_prepared_day"]
+
+Carried = Mapping[str, Levels]
+"""By strategy, the levels at midnight. Under `STRATEGY at AUCTION` stand those that were expected when that
+auction of the next day closed, where they differ."""
 
 
-def backtest_faults(case: Case, carry: bool = False) -> Iterator[Fault]:
-    """What would make a backtest's profit a fiction."""
-    recorded = _with_history(case)
-    forecast = {
-        key
-        for spec in case.uncertainty.values()
-        for key, one in spec.series.items()
-        if one.forecast or one.quantiles
-    }
-    for part, item in case.inputs(*(auction.name for auction in case.auction)):
-        is_measured = item.needed_by == Stage.INTRADAY and item.unit == "MW"
-        if is_measured and isinstance(item.value, str) and item.value in recorded & forecast:
-            message = (
-                f"`{item.value}` is measured during the day, and decisions would see all of it the day "
-                "before; give its forecast here, as a column of a file"
-            )
-            yield part.fault(item.key, message)
-        is_essential = part in case.auctions() or item.lower > -np.inf
-        if isinstance(item.value, str) and item.value not in recorded and is_essential:
-            message = f"`{item.value}` needs a `file` and `column` of history, for a backtest to settle on"
-            yield part.fault(item.key, message)
-    for part in () if carry else case.parts():
-        yield from part.restart_faults()
+@dataclass(frozen=True, eq=False)
+class Day:
+    """What every strategy of a day shares."""
+
+    auctions: list[Problem]
+    """Each auction that was held, with the scenarios that could be made at its close."""
+    forecasts: Mapping[str, Mapping[str, Floats]]
+    """By auction, the point forecasts."""
+    actual: Mapping[str, Floats]
+    options: SolveOptions
+    notes: list[str] = field(default_factory=list)
+
+    def for_case(self, case: Case) -> "Day":
+        """The same scenarios and actual values for another plant or market, such as a larger battery."""
+        auctions = [prepare(case, x.tree.factors, x.notes, x.state) for x in self.auctions]
+        return replace(self, auctions=auctions, notes=list(self.notes))
 
 
-def backtest_warnings(case: Case, carry: bool = False) -> Iterator[str]:
-    recorded = _with_history(case)
-    early = {
-        key
-        for spec in case.uncertainty.values()
-        for key in spec.series
-        if spec.revealed not in ("delivery", "settlement")
-    }
-    for part, item in case.inputs(*(auction.name for auction in case.auction)):
-        if isinstance(item.value, str) and item.value in early & recorded and item.unit == "MW":
-            if item.needed_by == Stage.INTRADAY:
-                yield f"{part.label}.{item.key} is taken to be published the day before, for the whole day"
-            else:
-                yield (
-                    f"`{item.value}` shares a factor with an auction's price, so the bids assume that it "
-                    "is known by then. The days are run without seeing it ahead; give it a factor of its "
-                    'own with revealed = "delivery"'
-                )
-        if isinstance(item.value, SeriesSource):
-            yield f"{part.label}.{item.key} is a column of a file, so the bids know its values for the day"
-        elif isinstance(item.value, str) and item.value not in recorded:
-            yield f"`{item.value}` has no history, so days are settled on its expected value"
-    for part in () if carry else case.parts():
-        yield from part.restart_warnings()
-
-
-def _with_history(case: Case) -> set[str]:
-    return {
-        name for spec in case.uncertainty.values() for name, one in spec.series.items() if one.has_history
-    }
-
-
-def run_day(case: Case, options: SolveOptions, carried: Mapping[str, Levels] | None = None) -> dict[str, Any]:
+def run_day(
+    case: Case, options: SolveOptions, carried: Carried | None = None, policies: Sequence[Policy] = ()
+) -> dict[str, Any]:
     """Each strategy's accounts, as plain data. A day without data is a MissingDataError.
 
     `carried` holds the levels that each strategy starts from, and the record's `levels` where it ends.
     """
-    runs = run_strategies(day := prepare_day(case, options), carried or {})
+    return run_prepared_day(prepare_day(case, options), carried, policies)
+
+
+def run_prepared_day(
+    day: Day, carried: Carried | None = None, policies: Sequence[Policy] = (), *, references: bool = True
+) -> dict[str, Any]:
+    """`run_day` for a prepared day. Without `references`, only `stochastic` and the `policies` run."""
+    runs = {policy.name: run_policy(day, policy, carried) for policy in (Policy(), *policies)}
+    if references:
+        runs |= _references(day, carried)
+    notes = [*(x for problem in day.auctions for x in problem.notes), *day.notes]
     record = {
         "status": "settled",
         "strategies": {name: accounts(run, carried is not None) for name, run in runs.items()},
-        "warnings": list(
-            dict.fromkeys([*(x for problem in day.auctions for x in problem.notes), *day.notes])
-        ),
+        "warnings": list(dict.fromkeys([*notes, *runs[Policy.NAME].notes()])),
     }
     if carried is not None:
-        periods = day.auctions[0].calendar.periods
-        record["levels"] = {name: levels_after(run.operation, periods) for name, run in runs.items()}
+        record["levels"] = {name + when: x for name, run in runs.items() for when, x in run.levels.items()}
     return record
+
+
+def _references(day: Day, carried: Carried | None) -> dict[str, StrategyRun]:
+    point = run_policy(day, PointForecast(), carried)
+    stopping, curtailed = CurtailedForecast(day.auctions[0], day.actual), point
+    if stopping.ever_stops or _starts_of(stopping, carried) != _starts_of(PointForecast(), carried):
+        try:
+            curtailed = run_policy(day, stopping, carried)
+        except InfeasibleError:
+            day.notes.append("the case's limits allow no stop, so `curtailed_forecast` is `point_forecast`")
+    perfect = run_policy(replace(day, auctions=day.auctions[:1]), PerfectForesight(day.actual), carried)
+    return {PointForecast.NAME: point, CurtailedForecast.NAME: curtailed, PerfectForesight.NAME: perfect}
+
+
+def _starts_of(policy: Policy, carried: Carried | None) -> dict[str, Levels]:
+    """Its own part of what is carried: the real levels under "", and the expected ones by ` at AUCTION`."""
+    own = {
+        key.removeprefix(policy.name): x for key, x in (carried or {}).items() if key.startswith(policy.name)
+    }
+    return {when: levels for when, levels in own.items() if not when or when.startswith(" at ")}
 
 
 def prepare_day(case: Case, options: SolveOptions) -> Day:
@@ -112,7 +112,9 @@ def prepare_day(case: Case, options: SolveOptions) -> Day:
         for _, item in without_stand_in(case, case.auctions()).inputs()
         if isinstance(item.value, str)
     }
-    actual = actual_values(case.uncertainty, calendar, case.folder, limits, notes, later - always)
+    left_out = (later - always) | outcome_series(case)
+    actual = actual_values(case.uncertainty, calendar, case.folder, limits, notes, left_out)
+    actual |= published_outcomes(case, notes)
     auctions = [prepare(case)]
     for market in case.auctions()[1:]:
         prices = published_prices(case, market, notes)
@@ -134,46 +136,39 @@ def prepare_day(case: Case, options: SolveOptions) -> Day:
     return Day(auctions, forecasts, actual, options, notes)
 
 
-def run_strategies(day: Day, carried: Mapping[str, Levels]) -> dict[str, StrategyRun]:
-    runs: dict[str, StrategyRun] = {}
+def run_policy(day: Day, policy: Policy, carried: Carried | None = None) -> StrategyRun:
+    """Take one policy through the day's auctions and its delivery, in the order of the clock."""
+    starts, case = _starts_of(policy, carried), day.auctions[0].case
+    trading = TradingDay(policy, day.actual, day.options, starts.get(""))
+    expected: dict[str, Levels] = {}
 
-    def curtailed(own: Day) -> StrategyRun:
-        is_alike = carried.get("point_forecast") == carried.get("curtailed_forecast")
-        point = runs["point_forecast"] if is_alike else None
+    def trade(problem: Problem) -> None:
+        name = problem.state.auction
         try:
-            return curtailed_forecast(own, point)
-        except InfeasibleError:
-            day.notes.append("the case's limits allow no stop, so `curtailed_forecast` is `point_forecast`")
-            return point or strategies.point_forecast(own)
-
-    plays: dict[str, Callable[[Day], StrategyRun]] = {
-        "stochastic": strategies.stochastic,
-        "point_forecast": strategies.point_forecast,
-        "curtailed_forecast": curtailed,
-        "perfect_foresight": strategies.perfect_foresight,
-    }
-    for name, play in plays.items():
-        try:
-            runs[name] = play(day.with_each(partial(starting_at, levels=carried.get(name, {}))))
+            bids = trading.bid(problem, day.forecasts[name], starts.get(f" at {name}"))
         except InfeasibleError as error:
-            raise InfeasibleError(f"{name}: {error}") from None
-    return runs
+            if name == DAY_AHEAD:
+                raise
+            day.notes.append(f"{problem.market.label} is skipped, since no bid meets the limits: {error}")
+            return
+        if bids is not None:
+            trading.clear(problem, bids)
 
+    def look_to_midnight(name: str, clock: dt.time) -> None:
+        expected[f" at {name}"] = trading.expected_levels(clock)
 
-def _holding(case: Case, series: Collection[str]) -> list[str]:
-    return [name for name, spec in case.uncertainty.items() if spec.series.keys() & set(series)]
-
-
-def brought_up_to_date(record: Mapping[str, Any], case: Case) -> dict[str, Any] | None:
-    """A stored day, with the reference that the first release lacked; None if it must be run again for it."""
-    if record["status"] != "settled" or "curtailed_forecast" in record["strategies"]:
-        return dict(record)
-    if any(case.uncertainty[name].revealed == "day_ahead" for name in _holding(case, measured_series(case))):
-        # The first release let its decisions see the whole day's measurements.
-        return None
-    stored = dict(record["strategies"])
-    if case.curtailable_mw and min(stored["point_forecast"]["periods"]["price"]) < 0:
-        return None
-    stored["curtailed_forecast"] = stored["point_forecast"]
-    stored["perfect_foresight"] = stored.pop("perfect_foresight")
-    return {**record, "strategies": stored}
+    steps: list[tuple[tuple[int, dt.time], Callable[[], None]]] = [
+        (closing_of(case, x.state.auction), partial(trade, x)) for x in day.auctions
+    ]
+    for name in (market.market_name for market in case.auctions() if carried is not None):
+        if (closing := closing_of(case, name)).days_later < 0:
+            clock = closing.clock if closing.days_later == -1 else dt.time()
+            steps.append(((0, clock), partial(look_to_midnight, name, clock)))
+    try:
+        for _, step in sorted(steps, key=lambda pair: pair[0]):
+            step()
+        done = trading.finish()
+    except InfeasibleError as error:
+        raise InfeasibleError(f"{policy.name}: {error}") from None
+    real = levels_after(done.problem, done.decisions, done.problem.calendar.periods)
+    return StrategyRun(trading.bids, done, {"": real} | {k: x for k, x in expected.items() if x != real})

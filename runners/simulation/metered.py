@@ -11,7 +11,9 @@ from windbid.models.case.loading import case_factors, prepare, series_limits
 from windbid.models.case.schema import Case
 from windbid.models.day.auctions import cleared_prices
 from windbid.models.day.meter_file import Meter, Readings
+from windbid.models.day.missed import missed_in_words
 from windbid.models.day.state import State, Step
+from windbid.models.day.transitions import with_levels
 from windbid.models.ledger import DecisionValues, Ledger
 from windbid.models.markets.clearing import awards
 from windbid.models.part import ConnectedAsset, Turn
@@ -34,8 +36,16 @@ class _Decided(dict[str, DecisionValues]):
         raise InputError(Fault(name, f"is needed to settle the day: {advice}"))
 
 
-def settle_metered(case: Case, state: State, meter: Meter, notes: list[str]) -> MeteredDay:
-    """What was metered is a fact, so no limit is held against it."""
+def settle_metered(
+    case: Case, state: State, meter: Meter, notes: list[str], *, with_impact: bool = False
+) -> MeteredDay:
+    """What was metered is a fact, so no limit is held against it.
+
+    The published imbalance price holds the plant's own impact already, unless the day was only simulated.
+    """
+    if case.balancing and case.balancing.impact and not with_impact:
+        case = case.model_copy(update={"balancing": case.balancing.model_copy(update={"impact": 0.0})})
+    case = with_levels(case, state.levels)
     values, missing = _actual_values(case, state, notes)
     day = Factor(
         "actual",
@@ -45,7 +55,7 @@ def settle_metered(case: Case, state: State, meter: Meter, notes: list[str]) -> 
         {k: x[None, :] for k, x in values.items()},
         generated=True,
     )
-    problem = prepare(case, [day])
+    problem = prepare(case, [day], state=State(trades=state.trades, levels=state.levels))
     taken = {**state.taken, **awards(case, state.trades)}
     for part in case.parts():
         own = Readings(meter, part)
@@ -75,6 +85,7 @@ def settle_metered(case: Case, state: State, meter: Meter, notes: list[str]) -> 
         ledger.part = part
         part.settle_metered(ledger, Readings(meter, part))
     _refuse_unpriced(case, ledger, missing)
+    notes.extend(missed_in_words(each, problem.calendar, is_over=True) for each in ledger.missed_limits)
     return MeteredDay(problem, ledger, net_mw)
 
 

@@ -9,6 +9,7 @@ from windbid.models.case.loading import load_case, prepare
 from windbid.models.formulation.model import build
 from windbid.models.ledger import Decisions, DecisionValues
 from windbid.models.problem import Problem
+from windbid.runners.simulation.actuals import measured_series
 from windbid.runners.simulation.simulator import Simulator
 from windbid.runners.solvers.choice import solve_program
 from windbid.runners.solvers.matrix import compile_program
@@ -16,23 +17,24 @@ from windbid.uncertainty.tree import Subtree
 
 
 def profits_on_days(
-    problem: Problem, gates: list[Decisions], days: list[dict[str, Floats]]
+    problem: Problem, gates: list[Decisions], days: list[dict[str, Floats]], foresight: bool = True
 ) -> list[list[float]]:
     """For each day, the profit of each gate's decisions; NaN if they cannot be met."""
-    return [[profit_on_day(problem, gate, day) for gate in gates] for day in days]
+    return [[profit_on_day(problem, gate, day, foresight) for gate in gates] for day in days]
 
 
-def profit_on_day(problem: Problem, gate: Decisions, day: Mapping[str, Floats]) -> float:
-    """Run the gate's decisions through a new day, knowing at each stage what the model itself assumes.
+def profit_on_day(
+    problem: Problem, gate: Decisions, day: Mapping[str, Floats], foresight: bool = True
+) -> float:
+    """What the gate's decisions earn on a new day, with contracts as agreed; NaN if they cannot be met.
 
-    Unlike the rolling stage, delivery sees the whole day and contracts stay as agreed, so any difference from
-    the expected profit is due to the scenarios alone.
+    With `foresight` delivery sees the whole day, as the model assumes. Otherwise it goes period by period.
     """
-    simulator = Simulator(day, knows_imbalance_price=False)
-    simulator.clear(problem, gate)
+    simulator = Simulator(day, knows_imbalance_price=False, state=problem.state)
+    simulator.clear(problem, gate, late=None if foresight else measured_series(problem.case))
     simulator.keep_agreements()
     try:
-        return simulator.finish(at_once=True).settlement.expected_profit
+        return simulator.finish(at_once=foresight).settlement.expected_profit
     except InfeasibleError:
         return math.nan
 

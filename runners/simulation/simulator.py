@@ -1,7 +1,7 @@
 """One day, advanced step by step against the values that really came."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -10,27 +10,31 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.errors import InfeasibleError
 from windbid.models.audit import Settlement, audit
-from windbid.models.day.state import State, Step
-from windbid.models.formulation.model import build
+from windbid.models.day.simple_plant import is_simple
+from windbid.models.day.state import Levels, State, Step
+from windbid.models.day.transitions import after_clearing, cleared_by, levels_after, with_levels
+from windbid.models.formulation.links import links_periods
 from windbid.models.ledger import Decisions, DecisionValues
-from windbid.models.markets.clearing import cleared_trades, standing
 from windbid.models.problem import Problem
 from windbid.runners.certainty import certain_tree, expected_values, filled
-from windbid.runners.simulation.lookahead import Lookahead
-from windbid.runners.solvers.choice import solve_program
-from windbid.runners.solvers.highs import PersistentHighs
-from windbid.runners.solvers.infeasibility import explain_infeasible
-from windbid.runners.solvers.matrix import compile_program
-from windbid.runners.stopping import Deadline
+from windbid.runners.dispatch.by_value import ByValue
+from windbid.runners.dispatch.dispatcher import Dispatcher, Setpoints
+from windbid.runners.dispatch.look_ahead import (
+    LookAhead,
+    mean_plan,
+    past_decisions,
+    solve_afresh,
+    with_levels_of_stores,
+)
+from windbid.runners.dispatch.outlook import Outlook
+from windbid.runners.dispatch.short_term import ShortTermTrader, traded_markets
 from windbid.uncertainty.stages import Stage
 from windbid.uncertainty.tree import Tree
 
 log = logging.getLogger(__name__)
 
-_GAP = 1e-7
-# Most battery modes of a look-ahead are never carried out, and proving them all could take hours.
-_FEW_MODES, _MODES_GAP = 100, 1e-4
-_LENIENT = {"primal_feasibility_tolerance": 1e-5, "mip_feasibility_tolerance": 1e-5}
+Steering = Callable[[Problem, State, Mapping[str, Floats]], Setpoints]
+"""Gives the setpoints of the state's next period, from the problem and the series measured up to its end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +49,13 @@ class Operation:
 class Simulator:
     """Call `clear` for each auction and `deliver` as time passes; `finish` runs and settles the rest.
 
-    Each solve sees actual values up to its own period only, and those of settlement series only if
-    `knows_imbalance_price`. For later periods it keeps the `keep` delivery scenarios nearest their mean.
+    Each period is decided on the actual values up to its own end, and on those of the series of settlement
+    only if `knows_imbalance_price`. All that has happened is in `state`.
     """
 
-    _problem: Problem
+    problem: Problem
     """With the scenarios of the latest auction."""
-    _lookahead: Lookahead
+    outlook: Outlook
 
     def __init__(
         self,
@@ -59,15 +63,33 @@ class Simulator:
         *,
         knows_imbalance_price: bool = True,
         keep: int | None = None,
+        state: State | None = None,
+        steering: Steering | None = None,
+        by_model: bool = False,
     ) -> None:
-        self.state = State()
-        self.delivered_periods = 0
-        self._given, self._actual, self._keep = actual, dict(actual), keep
-        self._knows_imbalance_price = knows_imbalance_price
-        self._solved_intraday: Decisions | None = None
-        self._decided: dict[str, Floats] = {}
-        """The latest solve's decisions after the gate, for the whole day."""
-        self._intraday: dict[str, Floats] = {}
+        """`actual` has a path for each series, and for each short-term market's outcome that is traded on.
+
+        `keep` limits the look-ahead to that many scenarios, and `by_model` rules out the value function.
+        """
+        self.state = state or State()
+        self._given, self._actual = actual, dict(actual)
+        self._keep, self._steering, self._by_model = keep, steering, by_model or keep is not None
+        self._sees = Stage.SETTLEMENT if knows_imbalance_price else Stage.DELIVERY
+        self._late: Mapping[str, Stage] | None = None
+        self._intraday: dict[str, Floats] | None = None
+        self._dispatcher: Dispatcher | None = None
+        self.trader: ShortTermTrader | None = None
+
+    def expect(self, problem: Problem, late: Mapping[str, Stage] | None = None) -> None:
+        """Look ahead on this problem's scenarios from now on.
+
+        The `late` series are known no sooner than that stage, whatever their factor says.
+        """
+        self._actual |= filled(self._given, expected_values(problem))
+        case = with_levels(problem.case, self.state.levels)
+        self.problem = problem if case is problem.case else replace(problem, case=case)
+        self.outlook, self._late = Outlook(problem, self._actual, self._keep, late), late
+        self._intraday = self._dispatcher = self.trader = None
 
     def clear(
         self,
@@ -76,115 +98,167 @@ class Simulator:
         planned: Problem | None = None,
         late: Mapping[str, Stage] | None = None,
     ) -> None:
-        """Clear an auction's bids. `planned` is what they were solved for, if not the whole of `problem`.
-
-        The `late` series are known no sooner than that stage, whatever their factor says.
-        """
+        """Clear an auction's bids. `planned` is what they were solved for, if not the whole of `problem`."""
         planned = planned or problem
-        self._actual |= filled(self._given, expected_values(problem))
-        self._problem, self._lookahead = problem, Lookahead(problem, self._actual, self._keep, late)
-        prices = self._real().by_period(problem.market.price)[planned.calendar.skipped :]
-        self.state = replace(
-            self.state,
-            auction=problem.state.auction,
-            step=Step.TRADING,
-            trades=(*planned.state.trades, *cleared_trades(planned, decisions, prices)),
-            taken={**standing(planned, decisions), **self.state.taken},
-            planned=(*self.state.planned, planned),
+        self.expect(problem, late)
+        if not self.state.planned and not self.state.trades:
+            self.state = replace(self.state, trades=planned.state.trades)
+        prices = self._real().by_period(problem.market.price)[
+            planned.calendar.skipped - problem.calendar.skipped :
+        ]
+        trades = cleared_by(planned, decisions, prices, with_impact=True)
+        self.state = after_clearing(self.state, planned, decisions, trades)
+        # The gate's own intraday decisions fit only the scenarios and the levels that it was solved on.
+        fits = (
+            self.outlook.node_is_exact and planned.tree is problem.tree and not self.state.delivered_periods
         )
-        self._solved_intraday = None
-        # The gate's own intraday decisions fit only the scenarios that it was solved on.
-        late_early = any(
-            problem.tree.factor_of[name].stage == Stage.INTRADAY
-            for name in late or ()
-            if name in problem.tree.factor_of
-        )
-        if (
-            self._lookahead.node_is_exact
-            and planned is problem
-            and not late_early
-            and not self.delivered_periods
-        ):
-            node = [self._lookahead.node]
-            self._solved_intraday = {
-                name: DecisionValues(each.stage, each.values[node])
-                for name, each in decisions.items()
-                if each.stage == Stage.INTRADAY
-            }
-        elif not (problem.case.intraday or any(x.stage == Stage.INTRADAY for x in decisions.values())):
-            self._solved_intraday = {}
+        fits &= planned.state.levels == self.state.levels
+        fits &= all(self.outlook.stage_of[x] == Stage.INTRADAY for x in _revealed_by_auction(problem))
+        early = {
+            name: x.values[[self.outlook.node]]
+            for name, x in decisions.items()
+            if fits and x.stage == Stage.INTRADAY
+        }
+        if fits or not (problem.case.intraday or any(x.stage == Stage.INTRADAY for x in decisions.values())):
+            self._intraday = early
 
     def keep_agreements(self) -> None:
         """Deliver contracts and exercise options just as they were agreed."""
         taken = dict(self.state.taken)
-        for part in self._problem.case.parts():
+        for part in self.problem.case.parts():
             taken |= part.as_agreed(taken)
         self.state = replace(self.state, taken=taken)
 
+    def carry_out(self, decisions: Decisions) -> None:
+        """End the day with decisions that were made knowing all of it."""
+        self.keep_agreements()
+        made = {name: each.values for name, each in decisions.items() if each.stage > Stage.GATE}
+        periods = self.problem.calendar.periods
+        self.state = replace(
+            self.state, step=Step.DELIVERY, is_backed=False, dispatched=made, delivered_periods=periods
+        )
+
     def deliver(self, until: int, *, at_once: bool = False) -> None:
         """Run the day up to the end of that period. `at_once` lets it see all of those periods together."""
-        if until <= self.delivered_periods:
+        if until <= self.state.delivered_periods:
             return
+        problem = self.at_delivery()
+        has_news = any(Stage.DELIVERY <= stage <= self._sees for stage in self.outlook.stage_of.values())
+        is_steered = self._steering is not None or self._trades_within_day()
+        # If periods are independent, or nothing is learnt, seeing them together changes no decision.
+        if at_once or not (self._dispatcher or is_steered or (has_news and links_periods(problem))):
+            self.state = replace(self.state, dispatched=self._solved_together(until), delivered_periods=until)
+            return
+        while self.state.delivered_periods < until:
+            self.run_period()
+            log.debug("decided period %d of %d", self.state.delivered_periods, problem.calendar.periods)
+
+    def run_period(self) -> None:
+        """Make the short-term trades and bids that are due, and then decide the next period."""
+        dispatcher, setpoints = self.dispatcher(), dict[str, tuple[float, float]]()
+        if self._steering is not None:
+            known = self.state.delivered_periods + 1
+            measured = {x: self._actual[x][:known].copy() for x in self.outlook.series(Stage.DELIVERY)}
+            setpoints |= self._steering(self.at_delivery(), self.state, measured)
+        if self.trader is not None:
+            self.state = self.trader.activate(self.trader.decide(self.state))
+            setpoints |= self.trader.setpoints(self.state)
+        if (made := dispatcher.decide(self.state, setpoints)) is None:
+            self._dispatcher = LookAhead(self.at_delivery(), self.outlook, self._sees)
+            made = self._dispatcher.decide(self.state, setpoints)
+            if self.trader is not None and not self._by_model and is_simple(self.problem):
+                # Setpoints are quick to follow without a solver, so that is tried again in the next period.
+                self._dispatcher = ByValue(self.at_delivery(), self.outlook, self._actual, self._sees)
+        dispatched = made | (self._intraday or {})
+        self.state = replace(
+            self.state, dispatched=dispatched, delivered_periods=self.state.delivered_periods + 1
+        )
+
+    def dispatcher(self) -> Dispatcher:
+        """The value function where it applies, and otherwise the look-ahead."""
+        if self._dispatcher is None:
+            problem = self.at_delivery()
+            dispatcher: Dispatcher = LookAhead(problem, self.outlook, self._sees)
+            if not self._by_model and is_simple(problem) and problem.case.assets():
+                dispatcher = ByValue(problem, self.outlook, self._actual, self._sees)
+            self._dispatcher = dispatcher
+            if self._trades_within_day():
+                self.trader = ShortTermTrader(
+                    problem, self.outlook, self._actual, lambda: dispatcher.plan(self.state)
+                )
+                self.state = self.trader.begin(self.state)
+        return self._dispatcher
+
+    def _trades_within_day(self) -> bool:
+        """Only on a day whose outcomes are given, which a sampled day's are not."""
+        markets = traded_markets(self.problem)
+        return any(f"{x.label}.{key}" in self._given for x in markets for key in x.outcomes())
+
+    def at_delivery(self) -> Problem:
+        """The problem with all decisions taken that come before delivery."""
         if self.state.step == Step.TRADING:
             self._trade()
-        case, stage_of = self._problem.case, self._lookahead.stage_of.values()
-        is_linked = case.risk.weight > 0 or any(asset.links_periods for asset in case.assets())
-        has_news = Stage.DELIVERY in stage_of or (
-            self._knows_imbalance_price and Stage.SETTLEMENT in stage_of
-        )
-        # Where nothing links periods or nothing is learnt, one solve decides each as one of its own would.
-        by_period = is_linked and has_news and not at_once
-        for known in range(self.delivered_periods + 1, until + 1) if by_period else [until]:
-            tree = self._lookahead.tree(known, known if self._knows_imbalance_price else 0)
-            made = _decide(self._at(tree, self._past() | self._intraday), known - 1)
-            self._decided = {name: each.values[:1] for name, each in made.items()} | self._intraday
-            self.delivered_periods = known
-            log.debug("decided period %d of %d", known, self._problem.calendar.periods)
+        return self._at(self.problem.tree, self._intraday or {})
 
-    def so_far(self) -> tuple[Problem, Decisions]:
-        """The day with what was decided, and with the latest plan for any periods that are left."""
-        taken = {**self._decided, **self.state.taken}
+    def plan(self) -> dict[str, Floats]:
+        """The whole day's decisions: those that stand, and what is expected of the periods to come."""
+        if self.state.delivered_periods == self.problem.calendar.periods:
+            return dict(self.state.dispatched)
+        return self.dispatcher().plan(self.state) | (self._intraday or {})
+
+    def levels_after(self, periods: int) -> Levels:
+        """Where each part stands after that many periods, or is expected to if they are not over yet."""
+        made = self.state.dispatched if periods <= self.state.delivered_periods else self.plan()
+        return levels_after(*self._with(made), periods)
+
+    def finish(self, *, at_once: bool = False) -> Operation:
+        """Run the rest of the day, and audit it."""
+        self.deliver(self.problem.calendar.periods, at_once=at_once)
+        real, made = self._with(self.state.dispatched)
+        return Operation(real, made, audit(real, made))
+
+    def _with(self, dispatched: Mapping[str, Floats]) -> tuple[Problem, Decisions]:
+        taken = {**dispatched, **self.state.taken}
         made = {name: DecisionValues(Stage.GATE, values) for name, values in taken.items()}
         return self._real().at(taken=taken), made
 
-    def finish(self, *, at_once: bool = False) -> Operation:
-        self.deliver(self._problem.calendar.periods, at_once=at_once)
-        real, made = self.so_far()
-        return Operation(real, made, audit(real, made))
-
     def _real(self) -> Problem:
-        return self._at(certain_tree(self._problem.tree, self._actual), {})
+        return self._at(certain_tree(self.problem.tree, self._actual), {})
 
     def _at(self, tree: Tree, taken: Mapping[str, Floats]) -> Problem:
         return replace(
-            self._problem, tree=tree, state=replace(self.state, taken={**taken, **self.state.taken})
+            self.problem, tree=tree, state=replace(self.state, taken={**taken, **self.state.taken})
         )
 
-    def _past(self) -> dict[str, Floats]:
-        is_past = np.arange(self._problem.calendar.periods) < self.delivered_periods
-        return {
-            name: np.where(is_past, values, np.nan)
-            for name, values in self._decided.items()
-            if name not in self.state.taken
-        }
+    def _solved_together(self, until: int) -> dict[str, Floats]:
+        settled = until * (self._sees == Stage.SETTLEMENT)
+        is_all = until == self.problem.calendar.periods
+        tree = self.outlook.tree_at_the_end(settled) if is_all else self.outlook.tree(until, settled)
+        taken = past_decisions(self.state, self.state.delivered_periods) | (self._intraday or {})
+        made = with_levels_of_stores(*solve_afresh(self._at(tree, taken), until))
+        return mean_plan(made, tree.node_probability(Stage.DELIVERY), until) | (self._intraday or {})
 
     def _trade(self) -> None:
         """The intraday stage. A plan widens `limit_share`, so one is made if any can back the sale."""
-        case, made = self._problem.case, self._solved_intraday
+        case, now = self.problem.case, self.state.delivered_periods
         has_plan = any(asset.has_day_ahead_plan for asset in case.assets())
         is_backed = bool(has_plan and case.intraday and case.intraday.limit_share)
-        if made is None:
-            now = self.delivered_periods
-            problem = self._at(
-                self._lookahead.tree(now, now if self._knows_imbalance_price else 0), self._past()
-            )
+        if self._intraday is None:
+            outlook = Outlook(self.problem, self._actual, self._keep, self._late, most_paths=np.inf)
+            tree = outlook.tree(now, now * (self._sees == Stage.SETTLEMENT))
+            problem, solved = self._at(tree, past_decisions(self.state, now)), None
             if is_backed:
                 with suppress(InfeasibleError):
-                    made = _decide(problem.at(is_backed=True), now - 1, explain=False)
-            if made is None:
-                made, is_backed = _decide(problem.at(is_backed=False), now - 1), False
-        self._intraday = {name: each.values for name, each in made.items() if each.stage == Stage.INTRADAY}
+                    solved = solve_afresh(problem.at(is_backed=True), now, explain=False)
+            if solved is None:
+                solved, is_backed = solve_afresh(problem.at(is_backed=False), now), False
+            made = solved[0].decisions(solved[1])
+            self._intraday = {name: x.values for name, x in made.items() if x.stage == Stage.INTRADAY}
         self.state = replace(self.state, step=Step.DELIVERY, is_backed=is_backed)
+
+
+def _revealed_by_auction(problem: Problem) -> list[str]:
+    return [name for name, factor in problem.tree.factor_of.items() if factor.stage == Stage.INTRADAY]
 
 
 def operate(
@@ -196,27 +270,6 @@ def operate(
     late: Mapping[str, Stage] | None = None,
 ) -> Operation:
     """Run one gate's decisions through the day, period by period."""
-    day = Simulator(actual, keep=keep)
+    day = Simulator(actual, keep=keep, state=problem.state)
     day.clear(problem, decisions, late=late)
     return day.finish()
-
-
-def _decide(problem: Problem, now: int, explain: bool = True) -> dict[str, DecisionValues]:
-    """`now` is the last period, counted from 0, in which nothing tells the scenarios apart."""
-    is_delivery = problem.state.step == Step.DELIVERY
-    try:
-        program = compile_program(build(problem, shared_periods=now + 1))
-        answer = solve_program(
-            program, _GAP if len(program.exclusions) <= _FEW_MODES else _MODES_GAP, prove=False
-        )
-        if answer.x is None:
-            # Earlier periods were decided only to a tolerance, so together they may just miss a limit.
-            answer = PersistentHighs(program, Deadline(), _LENIENT).solve(_GAP)
-        if answer.x is None:
-            raise explain_infeasible(problem, program) if explain else InfeasibleError("no decisions fit")
-    except InfeasibleError as error:
-        when = f"in period {now + 1}" if is_delivery else "once the auction's prices are known"
-        raise InfeasibleError(f"the day cannot go on {when}: {error}") from None
-    # With their past levels taken too, the stores leave the solver only the periods to come.
-    levels = [store.storage.level for store in program.stores if store.storage and is_delivery]
-    return program.decisions(answer.x, levels)

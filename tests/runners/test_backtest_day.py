@@ -7,7 +7,7 @@ import pytest
 import windbid
 from windbid.errors import MissingDataError
 from windbid.models.case.loading import load_case
-from windbid.runners.backtest.day import backtest_faults, brought_up_to_date, run_day
+from windbid.runners.backtest.day import backtest_faults, run_day
 from windbid.runners.solution import SolveOptions
 
 HOURS = pd.date_range("2025-01-01", "2025-01-11", freq="h", tz="UTC", inclusive="left")
@@ -79,17 +79,6 @@ def test_the_curtailed_forecast_stops_only_farms_that_can_be_curtailed():
     periods = run(data, {"wind": farms})["curtailed_forecast"]["periods"]
     assert periods["sold_mw"][2:5] == pytest.approx([11, 5, 11])
     assert periods["curtailed_mw"][2:5] == pytest.approx([0, 7, 0])
-
-
-def test_a_day_stored_without_the_curtailed_forecast_is_run_again_only_if_it_would_differ():
-    farm = {"name": "w", "capacity_mw": 1, "output": 1}
-    case = load_case({"delivery": {"periods": 1}, "day_ahead": {"price": 1}, "wind": [farm]})
-    accounts = run(history())
-    old = {name: each for name, each in accounts.items() if name != "curtailed_forecast"}
-    record = {"status": "settled", "strategies": old, "warnings": []}
-    assert list(brought_up_to_date(record, case)["strategies"].items()) == list(accounts.items())
-    old["point_forecast"]["periods"]["price"][3] = -1
-    assert brought_up_to_date(record, case) is None
 
 
 def test_a_cap_on_the_offer_leaves_perfect_foresight_the_least_imbalance():

@@ -7,9 +7,9 @@ import pytest
 import windbid
 from windbid.models.case.loading import prepare
 from windbid.models.day.state import State
-from windbid.runners.backtest import strategies
 from windbid.runners.backtest.accounts import accounts
-from windbid.runners.backtest.day import backtest_warnings, prepare_day, run_day
+from windbid.runners.backtest.day import backtest_warnings, prepare_day, run_day, run_policy
+from windbid.runners.policy import Policy
 from windbid.runners.solution import SolveOptions
 
 from trading_days import CLOSES, DAY, case, history, published, spoiled
@@ -73,7 +73,7 @@ def test_rows_with_issue_times_count_as_each_days_close_saw_them(auction):
 
 
 def played(data, overrides=None):
-    return accounts(strategies.stochastic(prepare_day(case(data, overrides), SolveOptions())), False)
+    return accounts(run_policy(prepare_day(case(data, overrides), SolveOptions()), Policy()), False)
 
 
 @pytest.fixture(scope="module")

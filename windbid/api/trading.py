@@ -18,8 +18,9 @@ from windbid.models.day.auctions import closed_before, price_source, published_p
 from windbid.models.day.meter_file import Meter
 from windbid.models.day.state import DAY_AHEAD, State, Trade
 from windbid.models.day.trades_file import TableLike, open_table, trades_in
+from windbid.models.day.transitions import at_auction, cleared_by, with_agreements, with_trades
 from windbid.models.markets.auction import Auction
-from windbid.models.markets.clearing import awarded_trades, awards, cleared_trades, standing
+from windbid.models.markets.clearing import standing
 from windbid.models.problem import Problem
 from windbid.reports.folder import check_writable
 from windbid.reports.notes import log_note
@@ -42,16 +43,18 @@ def clear(
     *,
     overrides: Overrides = None,
     replace: bool = False,
+    impact: bool = False,
 ) -> pd.DataFrame:
     """A result's bids cleared at the prices published in the case's files; with `out`, added to that file.
 
     Clearing it twice adds them once. Other trades of the same auction in the file are refused, or `replace`d.
+    Published prices hold your own impact already. `impact` adds it, for bids that were never sent.
     """
     loaded, notes = load_case(case, overrides), list[str]()
     solution = _result_for(loaded, result, "result").solution
     problem, decisions = solution.problem, solution.decisions
     prices = _clearing_prices(loaded, problem, notes)
-    trades = [*cleared_trades(problem, decisions, prices), *awarded_trades(problem, decisions)]
+    trades = cleared_by(problem, decisions, prices, with_impact=impact)
     # What is left of the solver's arithmetic is no trade.
     decimals = 8 - int(np.ceil(np.log10(problem.size_mw)))
     trades = [trade._replace(volume_mw=round(trade.volume_mw, decimals) + 0.0) for trade in trades]
@@ -99,18 +102,24 @@ def settle(
     timezone: str | None = None,
     decimal: str | None = None,
     report: bool = True,
+    impact: bool = False,
 ) -> SettlementResult:
     """What the day really earned, from its trades, the meter's `net_mw` and the prices in the case's files.
 
     `gate` is the result that signed any contracts. `timezone` and `decimal` are the meter file's.
+    `impact` moves the imbalance price by `balancing.impact`, as a backtest does.
     """
     if out is not None:
         check_writable(Path(out), SETTLEMENT_FILES)
     loaded, notes = load_case(case, overrides), list[str]()
-    state = State(trades=_trades(loaded, trades, notes), taken=_kept(loaded, gate, 1))
+    state = state_from(loaded, trades, gate, 1, notes)
     options = checked_options(timezone=timezone, decimal=decimal)
     day = settle_metered(
-        loaded, state, Meter(_table(meter), loaded.delivery.calendar(), options, notes), notes
+        loaded,
+        state,
+        Meter(_table(meter), loaded.delivery.calendar(), options, notes),
+        notes,
+        with_impact=impact,
     )
     result = SettlementResult(day, tuple(dict.fromkeys(notes)))
     for note in result.notes:
@@ -140,8 +149,8 @@ def state_at(
             raise InputError(Fault("from", f"is {from_time}, when the hours that {name} trades are over"))
     elif from_time is not None:
         raise InputError(Fault("from", "needs --auction: the day-ahead bids are for the whole day"))
-    made = () if trades is None else _trades(case, trades, notes)
-    taken = {**_kept(case, gate, first_period), **awards(case, made)}
+    state = state_from(case, trades, gate, first_period, notes)
+    made = state.trades
     traded, earlier = {trade.market for trade in made}, closed_before(case, name)
     if earlier and not made:
         notes.append(f"no --trades are given, so the bids for {name} assume that nothing is sold yet")
@@ -152,7 +161,15 @@ def state_at(
         )
     for later in (x.market_name for x in case.auctions()[len(earlier) :] if x.market_name in traded):
         notes.append(f"the trades already hold some of `{later}`; they stand, and these bids come on top")
-    return State(name, first_period=first_period, trades=made, taken=taken)
+    return at_auction(state, name, first_period)
+
+
+def state_from(
+    case: Case, trades: Rows | None, gate: Result | PathLike | None, first_period: int, notes: list[str]
+) -> State:
+    """The state that a trades file and an earlier result stand for."""
+    state = with_trades(State(), case, () if trades is None else _trades(case, trades, notes))
+    return with_agreements(state, case, _kept(case, gate, first_period))
 
 
 def _check_auction(case: Case, name: str) -> None:

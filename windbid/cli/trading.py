@@ -8,6 +8,11 @@ import typer
 import windbid
 from windbid.cli.options import CaseFile, NoReport, Out, Set, overrides, say
 
+Impact = Annotated[
+    bool,
+    typer.Option("--impact", help="Move the published prices by the case's `impact`, as a backtest does."),
+]
+
 
 def clear(
     case: CaseFile,
@@ -17,11 +22,14 @@ def clear(
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace other trades of the same auction in the file.")
     ] = False,
+    impact: Impact = False,
 ) -> None:
     """Clear a result's bids at the published prices, and add them to a trades file."""
     from windbid.reports.formatting import text_table
 
-    trades = windbid.clear(case, result, out, overrides=overrides(assignments), replace=replace)
+    trades = windbid.clear(
+        case, result, out, overrides=overrides(assignments), replace=replace, impact=impact
+    )
     volume = trades["volume_mw"]
     by_market = trades.assign(sold=volume.clip(lower=0), bought=(-volume).clip(lower=0)).groupby(
         "market", sort=False
@@ -47,6 +55,7 @@ def settle(
     ] = None,
     decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The meter's decimal mark.")] = None,
     no_report: NoReport = False,
+    impact: Impact = False,
 ) -> None:
     """Find what a day really earned, from its trades and its meter."""
     result = windbid.settle(
@@ -59,6 +68,7 @@ def settle(
         timezone=timezone,
         decimal=decimal,
         report=not no_report,
+        impact=impact,
     )
     say(str(result))
     say(f"Wrote {out / 'settlement.csv'}" + ("" if no_report else f" and {out / 'report.html'}"))
