@@ -12,7 +12,6 @@ from windbid.models.markets.balancing import Balancing
 from windbid.models.markets.bidding import Bidding
 from windbid.models.part import Part
 from windbid.models.problem import Problem
-from windbid.models.risk import Risk
 from windbid.uncertainty.factor import Factor
 from windbid.uncertainty.tree import Tree
 
@@ -56,12 +55,11 @@ def as_certain(problem: Problem, values: Mapping[str, Floats]) -> Problem:
             else part
         )
 
-    case = problem.case.with_tables(plain)
+    case = problem.case.with_tables(plain).risk_neutral()
     return with_tables(
         replace(problem, case=case, tree=certain_tree(problem.tree, values)),
         balancing=case.balancing and case.balancing.model_copy(update={"deliberate_limit_mw": None}),
         intraday=None,
-        risk=Risk(),
     )
 
 

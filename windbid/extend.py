@@ -1,18 +1,24 @@
-"""All that it takes to add a part or a forecaster of your own. docs/extending.md shows how."""
+"""All that it takes to add a part, a forecaster, a policy or a service of your own. docs/extending.md shows how."""
 
 from typing import TYPE_CHECKING, Any
 
 from windbid.errors import Fault
 from windbid.feeds.registry import register_service
 from windbid.feeds.service import FeedError, Reading, Service
-from windbid.models.answers import Agreement, BreakEven, Commitment, Limit, Loading, Plot, ReserveRoom
+from windbid.models.answers import Agreement, BreakEven, Commitment, Limit, Loading, Plot, ReserveRoom, Store
 from windbid.models.case.registry import register_part
+from windbid.models.day.state import State, Trade
+from windbid.models.distribution import Distribution
+from windbid.models.flows import Position, Site
 from windbid.models.formulation.model import Formulation
 from windbid.models.formulation.quantity import Quantity
 from windbid.models.ledger import Ledger
 from windbid.models.part import Asset, Columns, ConnectedAsset, Constraint, Named, Part, Turn
 from windbid.models.problem import Problem
+from windbid.models.risk import ExpectationLimit, RiskMeasure
+from windbid.models.soft_limits import MissedLimit, SoftLimit
 from windbid.models.values import Input, NonNegative, Number, Positive, Share, Value
+from windbid.runners.policy import Moment, OpenAuction, Policy
 from windbid.uncertainty.forecaster import Draw, Forecaster, Sampler, register_forecaster
 from windbid.uncertainty.history import History
 from windbid.uncertainty.stages import Stage
@@ -28,7 +34,9 @@ __all__ = [
     "Commitment",
     "ConnectedAsset",
     "Constraint",
+    "Distribution",
     "Draw",
+    "ExpectationLimit",
     "Fault",
     "FeedError",
     "Forecaster",
@@ -38,20 +46,31 @@ __all__ = [
     "Ledger",
     "Limit",
     "Loading",
+    "MissedLimit",
+    "Moment",
     "Named",
     "NonNegative",
     "Number",
+    "OpenAuction",
     "Part",
     "Plot",
+    "Policy",
+    "Position",
     "Positive",
     "Problem",
     "Quantity",
     "Reading",
     "ReserveRoom",
+    "RiskMeasure",
     "Sampler",
     "Service",
     "Share",
+    "Site",
+    "SoftLimit",
     "Stage",
+    "State",
+    "Store",
+    "Trade",
     "Turn",
     "Value",
     "check_part",

@@ -72,7 +72,7 @@ def settle_metered(
         notes.append(
             f"{meter.name}: `net_mw` reaches {np.abs(net_mw).max():g}, far beyond the plant; is it in MW?"
         )
-    parts = case.parts()
+    parts = problem.parts()
     for part in (part for part in parts if part.TURN == Turn.ASSET):
         ledger.part = part
         part.settle_metered(ledger, Readings(meter, part))
