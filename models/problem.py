@@ -9,7 +9,7 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.models.answers import BreakEven
-from windbid.models.day.state import DAY_AHEAD, State, Step
+from windbid.models.day.state import State, Step
 from windbid.models.markets.trades import held_mw
 from windbid.models.values import Paths, Value
 from windbid.series.source import SeriesSource
@@ -20,6 +20,7 @@ from windbid.uncertainty.tree import Tree
 if TYPE_CHECKING:
     from windbid.models.case.schema import Case
     from windbid.models.markets.bidding import Bidding
+    from windbid.models.markets.reserve.product import ReserveProduct
     from windbid.models.part import Part
 
 Fact = TypeVar("Fact")
@@ -58,9 +59,7 @@ class Problem:
         state = self.state
         # Levels that an earlier day left are as much a fact as a sale is.
         is_under_way = (
-            self.gate_closed
-            or state.auction != DAY_AHEAD
-            or bool(state.trades or getattr(state, "levels", None))
+            self.gate_closed or self.market is not self.case.day_ahead or bool(state.trades or state.levels)
         )
         return not self.is_strict and (is_under_way or any(x.is_sold(self) for x in self.case.parts()))
 
@@ -83,8 +82,19 @@ class Problem:
 
     @property
     def market(self) -> "Bidding":
-        """The auction that is bid for."""
+        """The energy auction that is bid for, or that a reserve auction plans on."""
         return self.case.market(self.state.auction)
+
+    @property
+    def reserve_auction(self) -> list["ReserveProduct"]:
+        """The reserve product that is bid for, and any others that close with it; or else nothing."""
+        if self.gate_closed or (own := self.case.reserve_auction(self.state.auction)) is None:
+            return []
+        together = [x for x in self.case.reserve_auctions() if x.closing == own.closing and x is not own]
+        return [
+            own,
+            *(x for x in together if x.awarded_mw is None and f"{x.label}.offer_mw" not in self.state.taken),
+        ]
 
     def parts(self) -> list["Part"]:
         """The case's parts that apply where the day stands, in their turns."""

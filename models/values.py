@@ -51,6 +51,17 @@ class Input:
     """For charts, with `{money}` for the currency. By default a price, or what the key's ending states."""
     is_late: bool = False
     """Published only after delivery, as imbalance prices are, so a backtest never shows it sooner."""
+    lasts_hours: float | None = None
+    """For a value that is given once for a block of periods, the length of a block."""
+
+    def source(self) -> SeriesSource:
+        """Its column of a file, as it is to be read: a block's value holds until the next block."""
+        assert isinstance(self.value, SeriesSource)
+        if not self.lasts_hours or self.lasts_hours <= 1 or "fill" in self.value.model_fields_set:
+            return self.value
+        return self.value.model_copy(
+            update={"fill": "hold", "max_gap_hours": min(self.lasts_hours, 24) - 0.01}
+        )
 
     @classmethod
     def known(cls, key: str, value: Value | None, lower: float = -np.inf) -> Iterator["Input"]:

@@ -98,6 +98,9 @@ def prepare(
     faults: list[Fault] = []
     all_notes = list(notes)
     state = state or State()
+    if case.reserve_auction(state.auction) and case.day_ahead.offer == "exclusive":
+        # These are not the day-ahead bids yet, and one schedule is enough to value the reserve against.
+        case = case.model_copy(update={"day_ahead": case.day_ahead.model_copy(update={"offer": "quantity"})})
     case = without_stand_in(case, [*closed_before(case, state.auction), case.market(state.auction)])
     factors, columns = _gather_data(case, factors, all_notes, faults, state=state)
     _raise_any(faults, case)
@@ -199,7 +202,7 @@ def _key_faults(case: Case, calendar: Calendar) -> Iterator[Fault]:
                     f"it has no size in {'MW' if key == 'per_mw' else 'MWh'}; give one number for the year"
                 )
                 yield asset.fault(f"cost_per_year.{key}", message)
-    stages = [*KNOWN_FROM, *(auction.name for auction in case.auction)]
+    stages = [*KNOWN_FROM, *(auction.name for auction in (*case.auction, *case.reserve_auctions()))]
     for name, spec in case.uncertainty.items():
         if spec.revealed not in stages:
             yield Fault(
@@ -249,7 +252,7 @@ def _gather_data(
     for part, item in case.inputs(state.auction):
         if isinstance(item.value, SeriesSource) and calendar.day is not None:
             try:
-                columns.append((item.value, day_values(item.value, calendar, case.folder, notes)))
+                columns.append((item.value, day_values(item.source(), calendar, case.folder, notes)))
                 faults.extend(part.fault(item.key, text) for text in _outside(item, columns[-1][1].tolist()))
             except MissingDataError:
                 raise

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar, cast
 
@@ -20,6 +21,7 @@ from windbid.models.risk import ExpectationLimit, Risk, RiskMeasure
 from windbid.models.site.connection import Connection
 from windbid.models.values import Input
 from windbid.schema import Strict
+from windbid.series.times.calendar import DayTime
 from windbid.uncertainty.spec import FactorSpec
 
 PartKind = TypeVar("PartKind", bound=Part)
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
     from windbid.models.markets.auction import Auction
     from windbid.models.markets.balancing import Balancing
     from windbid.models.markets.bidding import Bidding
+    from windbid.models.markets.continuous import Continuous
     from windbid.models.markets.day_ahead import DayAhead
     from windbid.models.markets.intraday import Intraday
     from windbid.models.markets.reserve.market import Reserve
@@ -86,6 +89,7 @@ if TYPE_CHECKING:
         intraday: Intraday | None
         reserve: Reserve | None
         reserve_product: list[ReserveProduct]
+        continuous: Continuous | None
         balancing: Balancing | None
         grid: Grid | None
         site: list[SiteGrid]
@@ -192,7 +196,27 @@ class Case(_BuiltIn):
         """The day-ahead market, and then the others as they close."""
         return [self.day_ahead, *sorted(self.auction, key=lambda auction: auction.closing)]
 
+    def reserve_auctions(self) -> list["ReserveProduct"]:
+        """The reserve products that have auctions of their own, as they close."""
+        return sorted((x for x in self.reserve_product if x.closes), key=lambda x: self.closing_of(x.name))
+
+    def reserve_auction(self, name: str) -> "ReserveProduct | None":
+        """The product whose own auction has that name."""
+        return next((x for x in self.reserve_product if x.closes and x.name == name), None)
+
+    def auction_names(self) -> list[str]:
+        """Of energy and of reserve, as they close. At the same time, reserve comes first."""
+        names = [*(x.name for x in self.reserve_auctions()), *(x.market_name for x in self.auctions())]
+        return sorted(names, key=self.closing_of)
+
+    def closing_of(self, auction: str) -> DayTime:
+        """The local time at which the auction of that name closes."""
+        own = (x.closing for x in self.auction if x.name == auction)
+        reserve = (x.closing for x in self.reserve_product if x.closing and x.name == auction)
+        return next(chain(own, reserve), DayTime(-1, self.delivery.gate))
+
     def market(self, name: str) -> "Bidding":
+        """The energy auction of that name. A reserve auction plans on the day-ahead market."""
         return next((auction for auction in self.auction if auction.name == name), self.day_ahead)
 
     @property

@@ -48,10 +48,13 @@ class Bidding(EnergyMarket):
         return np.ones(calendar.periods, dtype=bool)
 
     def most_traded_mw(self, problem: Problem) -> Floats:
-        return problem.by_period(np.inf)
+        """The largest volume either way. For a reserve auction that closes after it, that is zero."""
+        is_over = problem.case.closing_of(problem.state.auction) > problem.case.closing_of(self.market_name)
+        return problem.by_period(0.0 if is_over and problem.reserve_auction else np.inf)
 
     def is_open(self, problem: Problem) -> bool:
-        return problem.state.auction == self.market_name and not problem.gate_closed
+        """Whether the problem decides its volumes."""
+        return problem.market.market_name == self.market_name and not problem.gate_closed
 
     def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
         if self.points is not None and self.offer == "quantity":

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import compress
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,8 +12,13 @@ from windbid.models.day.state import Trade, trades_of
 from windbid.models.ledger import Decisions
 from windbid.models.markets.curves import offer_curves
 from windbid.models.markets.group import Group
+from windbid.models.markets.reserve.product import ReserveProduct
+from windbid.models.markets.steps import Steps
 from windbid.models.problem import Problem
 from windbid.uncertainty.stages import Stage
+
+Offered: TypeAlias = ReserveProduct
+"""What `Problem.reserve_auction` lists: a product that is offered in priced steps."""
 
 
 def cleared_mw(problem: Problem, decisions: Decisions, prices: Floats) -> Floats:
@@ -38,7 +44,9 @@ def cleared_trades(problem: Problem, decisions: Decisions, prices: Floats) -> li
 
 
 def capacity_bids(problem: Problem, decisions: Decisions) -> dict[str, Floats]:
-    """Each reserve market's offer by period, unless an earlier gate made it."""
+    """Each offer of reserve that goes with the energy bids, by period, unless an earlier gate made it."""
+    if problem.reserve_auction:
+        return {}
     return {
         name: mw
         for part in problem.case.parts()
@@ -53,6 +61,31 @@ def awarded_trades(problem: Problem, decisions: Decisions) -> list[Trade]:
     return [trade for name, mw in offers for trade in trades_of(name, mw, np.full(len(mw), np.nan), first)]
 
 
+def offered_steps(problem: Problem, decisions: Decisions) -> Steps | None:
+    """The priced steps, if these are bids in a reserve product's own auction."""
+    return next((Steps.among(product.label, decisions) for product in problem.reserve_auction), None)
+
+
+def awarded_steps(
+    problem: Problem, decisions: Decisions, product: Offered, prices: Floats, bought_mw: Floats
+) -> list[Trade]:
+    """The awards at the product's published prices, one for every period, of which some may be zero.
+
+    A block gets the steps that its mean price reaches, up to what the operator bought in all of its periods.
+    """
+    steps, block = Steps.among(product.label, decisions), product.blocks(problem.calendar)
+    assert steps is not None
+    starts = np.flatnonzero(np.diff(block, prepend=-1))
+    bought = np.minimum.reduceat(bought_mw, starts)[block]
+    # Where nothing was bought, no price need exist.
+    prices = np.where(bought > 0, prices, np.nan_to_num(prices))
+    accepted = steps.accepted_mw((np.add.reduceat(prices, starts) / np.bincount(block))[block])
+    awarded = np.where(
+        accepted <= bought, accepted, product.whole_mw(np.minimum(bought, accepted), problem.tolerance_mw)
+    )
+    return trades_of(product.name, awarded.round(12), prices)
+
+
 def awards(case: Case, trades: Sequence[Trade]) -> dict[str, Floats]:
     """The reserve offers that these trades fix, as decisions taken."""
     offer_of = {name: offer for part in case.parts() for name, offer in part.capacity_markets().items()}
@@ -65,7 +98,10 @@ def awards(case: Case, trades: Sequence[Trade]) -> dict[str, Floats]:
 
 def standing(problem: Problem, decisions: Decisions) -> dict[str, Floats]:
     """The gate's decisions that outlast its auction: contracts, commitments and reserve."""
-    bids = f"{problem.market.label}."
+    if problem.reserve_auction:
+        # All but its steps is only a plan, and the awards are trades.
+        return {}
+    bids = tuple(f"{part.label}." for part in (problem.market, *problem.case.reserve_auctions()))
     return {
         name: each.values
         for name, each in decisions.items()

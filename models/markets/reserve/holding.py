@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Generic
 import numpy as np
 
 from windbid.models.answers import Cells
+from windbid.models.markets.reserve import bursts
 from windbid.models.part import Asset
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ def formulate(m: Formulation) -> None:
                 for k, energy in enumerate(energies, start=1):
                     m.require(f"{name}_energy_{k}", needed <= energy, keys)
         m.call_reserve(asset, *called)
+        bursts.formulate(m, asset, own)
 
 
 def settle(ledger: Ledger) -> None:
@@ -79,3 +81,4 @@ def settle(ledger: Ledger) -> None:
         ledger.call_reserve(
             asset, np.tensordot(up, held, 1) - activated, -np.tensordot(down, held, 1) - activated
         )
+        bursts.settle(ledger, asset, own)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, StrictBool, field_validator
 
-from windbid.arrays import Floats, Indices
+from windbid.arrays import Floats, Indices, Mask
 from windbid.errors import Fault, suggestion
 from windbid.models.answers import Plot
 from windbid.models.day.state import DAY_AHEAD
@@ -18,7 +19,7 @@ from windbid.models.markets.trades import award_of
 from windbid.models.part import Asset, Columns, GateRow, Named, Turn
 from windbid.models.soft_limits import SoftLimit
 from windbid.models.values import Input, NonNegative, Paths, Positive, Value, combine
-from windbid.series.times.calendar import Calendar
+from windbid.series.times.calendar import Calendar, Clock, DayTime, clock_minutes
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:
@@ -54,6 +55,47 @@ class ReserveProduct(Named):
     activated_share: Value = 0.0
     activation_price: Value = 0.0
     unheld_price: Value = 0.0
+    closes: str | None = None
+    step_mw: Positive | None = None
+    blocks_from: Clock = "00:00"
+    bought_mw: Value | None = None
+    bursts: StrictBool | None = None
+    """By default, activation comes in bursts if its scenarios are generated from history."""
+
+    @field_validator("closes")
+    @classmethod
+    def _is_before_the_day(cls, text: str | None) -> str | None:
+        if text is not None and DayTime.parse(text).days_later >= 0:
+            raise ValueError('must be before the delivery day, as in "D-1 07:30"')
+        return text
+
+    @property
+    def closing(self) -> DayTime | None:
+        """When its own auction closes, if it has one."""
+        return None if self.closes is None else DayTime.parse(self.closes)
+
+    def has_bursts(self, problem: Problem) -> bool:
+        """Whether a store that holds it must keep to a baseline, since it cannot foresee the activation."""
+        share = self.activated_share
+        is_from_history = isinstance(share, str) and problem.tree.factor_of[share].generated
+        return is_from_history if self.bursts is None else self.bursts and bool(share)
+
+    @property
+    def least_offer_mw(self) -> float:
+        """The smallest offer above zero: `min_mw`, raised to a whole step."""
+        step = self.step_mw
+        return (
+            self.min_mw
+            if step is None
+            else round(step * max(float(np.ceil(self.min_mw / step - 1e-9)), 1.0), 9)
+        )
+
+    def whole_mw(self, volume_mw: Floats, slack_mw: float) -> Floats:
+        """The largest offers that `step_mw` and `min_mw` allow, up to these volumes."""
+        # Without a step, round to the slack's decimal place, so that no bid holds a solver's last digits.
+        step = self.step_mw or 10.0 ** np.floor(np.log10(slack_mw))
+        whole = np.round(step * np.floor((volume_mw + min(slack_mw, step / 2)) / step), 12)
+        return np.where(whole < max(self.min_mw - slack_mw, slack_mw), 0.0, whole)
 
     @property
     def sign(self) -> float:
@@ -65,8 +107,11 @@ class ReserveProduct(Named):
         return self.headroom if self.direction in (side, "both") else self.opposite_headroom
 
     def inputs(self) -> Iterator[Input]:
-        yield Input("price", self.price, unit="{money}/MW an hour")
+        yield Input("price", self.price, unit="{money}/MW an hour", lasts_hours=self.block_hours)
         yield from Input.known("awarded_mw", self.awarded_mw, lower=0.0)
+        if self.closes is None:
+            # With an auction of its own, this comes out only with the awards.
+            yield from Input.known("bought_mw", self.bought_mw, lower=0.0)
         yield Input("activated_share", self.activated_share, Stage.DELIVERY, 0.0, 1.0, unit="share")
         yield Input("activation_price", self.activation_price, is_late=True)
         yield Input("unheld_price", self.unheld_price, lower=0.0, unit="{money}/MW an hour")
@@ -84,7 +129,7 @@ class ReserveProduct(Named):
         if calendar.day is not None and (minutes > 60 or 60 % minutes):
             local = calendar.starts_utc.tz_convert(calendar.timezone)
             clock = np.maximum.accumulate(np.asarray(local.hour * 60 + local.minute))
-        return np.unique(clock // minutes, return_inverse=True)[1]
+        return np.unique((clock - clock_minutes(self.blocks_from)) // minutes, return_inverse=True)[1]
 
     def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
         if self.name in ("day_ahead", "intraday", "reserve"):
@@ -97,11 +142,32 @@ class ReserveProduct(Named):
                 f"is not a whole number of the day's periods, which last {calendar.period_minutes} minutes"
             )
             yield self.fault("block_hours", f"{self.block_hours:g} {message}")
+        if clock_minutes(self.blocks_from) % calendar.period_minutes:
+            message = f"cuts through a period of {calendar.period_minutes} minutes"
+            yield self.fault("blocks_from", f"{self.blocks_from} {message}")
+        if self.step_mw and self.max_mw and self.least_offer_mw > self.max_mw * (1 + 1e-9):
+            message = f"leaves no offer from min_mw = {self.min_mw:g} to max_mw = {self.max_mw:g}"
+            yield self.fault("step_mw", f"{self.step_mw:g} {message}")
+        yield from self._bought_faults(case, calendar)
         if self.direction == "both" and self.activated_share:
             message = 'has no meaning for direction = "both", whose activation is taken to cancel out'
             yield self.fault("activated_share", message)
         if case.is_whole:
             yield from self._holder_faults(case.assets())
+
+    def _bought_faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
+        bought, named = self.bought_mw, {name for spec in case.uncertainty.values() for name in spec.series}
+        if self.closes is None:
+            return
+        if isinstance(bought, list) and len(bought) != calendar.periods:
+            yield self.fault(
+                "bought_mw", f"has {len(bought)} numbers, but the day has {calendar.periods} periods"
+            )
+        elif isinstance(bought, float | list) and np.min(bought) < 0:
+            yield self.fault("bought_mw", f"{np.min(bought):g} is below 0")
+        elif isinstance(bought, str) and case.is_whole and bought not in named:
+            advice = 'give its published values, as in { file = "results.csv", column = "…" }'
+            yield self.fault("bought_mw", f"no [uncertainty] factor has a history of `{bought}`; {advice}")
 
     def _holder_faults(self, assets: Sequence[Asset]) -> Iterator[Fault]:
         who = "only batteries, thermal units and curtailable farms can"
@@ -116,6 +182,9 @@ class ReserveProduct(Named):
             yield self.fault("", f"none of the case's assets can hold reserve: {who}")
 
     def data_faults(self, problem: Problem) -> Iterator[Fault]:
+        if problem.state.auction == self.name and self.closes and self._is_awarded(problem):
+            where = "the trades hold its awards" if self.awarded_mw is None else "awarded_mw is given"
+            yield self.fault("", f"its auction is over, since {where}; leave that out to bid in it")
         if self.awarded_mw is None:
             return
         award = problem.by_period(self.awarded_mw)
@@ -129,6 +198,13 @@ class ReserveProduct(Named):
     def warnings(self, problem: Problem) -> Iterator[str]:
         if self.activated_share and "activation_price" not in self.model_fields_set:
             yield f"{self.label} has no activation_price, so its activated energy is traded at 0"
+        if self._is_lost(problem) and problem.state.trades:
+            yield f"the trades hold no award of `{self.name}`, so none is taken to be held"
+        elif self._is_lost(problem):
+            yield (
+                f"{self.label} closed at {self.closes} and no award is given, so none is held; bid with "
+                f"--auction {self.name} first, and give its awards as --trades"
+            )
         hours = 24 if problem.calendar.day else problem.calendar.periods * problem.calendar.period_hours
         if self.block_hours and 1e-6 < hours / self.block_hours % 1 < 1 - 1e-6:
             yield f"{self.label}.block_hours = {self.block_hours:g} leaves a shorter block at the day's end"
@@ -150,7 +226,11 @@ class ReserveProduct(Named):
             own = m.variable(self.held_name(asset), Stage.DELIVERY, 0.0, room)
             m.holdings.append(holding.Holding(self, asset, own, self.sign * share * own))
             held += own
-        m.earn(self.price, offer, largest=max(float(m.extremes(offer)[1].cells.max()), m.problem.size_mw))
+        m.earn(
+            self._pay(m.problem),
+            offer,
+            largest=max(float(m.extremes(offer)[1].cells.max()), m.problem.size_mw),
+        )
         if self._is_awarded(m.problem):
             most = m.extremes(offer)[1].at(Stage.DELIVERY)
             unheld = m.miss(_AWARD, "award", most)
@@ -170,40 +250,86 @@ class ReserveProduct(Named):
     def _is_awarded(self, problem: Problem) -> bool:
         """Whether the volume is settled. An offer that is still to be made must be held in full."""
         is_taken = f"{self.label}.offer_mw" in problem.state.taken
-        return problem.gate_closed or is_taken or self.awarded_mw is not None
+        return problem.gate_closed or is_taken or self.awarded_mw is not None or self._is_lost(problem)
+
+    def _is_lost(self, problem: Problem) -> bool:
+        """Whether its own auction is over, and nothing is known of an award."""
+        if (
+            self.closing is None
+            or self.awarded_mw is not None
+            or f"{self.label}.offer_mw" in problem.state.taken
+        ):
+            return False
+        is_over = self.closing <= problem.case.closing_of(problem.state.auction)
+        return problem.gate_closed or (is_over and self not in problem.reserve_auction)
+
+    def _pay(self, problem: Problem) -> Paths:
+        """The price, or that of its own auction where the trades record it."""
+        price = problem.paths(self.price)
+        rows = [
+            x for x in problem.state.trades if x.market == self.name and x.volume_mw and not np.isnan(x.price)
+        ]
+        if self.closes is None or not rows:
+            return price
+        sold, paid = np.zeros((2, problem.calendar.skipped + problem.calendar.periods))
+        for period, _, volume_mw, own in rows:
+            sold[period - 1] += volume_mw
+            paid[period - 1] += volume_mw * own
+        sold, paid = sold[problem.calendar.skipped :], paid[problem.calendar.skipped :]
+        return replace(price, table=np.divide(paid, sold, out=price.table.copy(), where=sold != 0))
 
     def unheld_cost(self, problem: Problem) -> Paths:
         """Of each MW that is not held: the pay that it loses, and `unheld_price`."""
-        price, fine = problem.paths(self.price), problem.paths(self.unheld_price)
+        price, fine = self._pay(problem), problem.paths(self.unheld_price)
         return combine(lambda price, fine: np.maximum(price, 0.0) + fine, price, fine)
 
     def _offer(self, m: Formulation) -> Quantity:
         if self.awarded_mw is not None:
             award = m.problem.by_period(self.awarded_mw)
             return m.variable("offer_mw", Stage.GATE, award, award, keys=("awarded_mw", "awarded_mw"))
+        if self._is_lost(m.problem):
+            return m.variable("offer_mw", Stage.GATE, taken=np.zeros((1, m.periods)))
         block = self.blocks(m.problem.calendar)
         begins = np.diff(block, prepend=-1) > 0
-        most = np.minimum.reduceat(self._reach_mw(m.problem), np.flatnonzero(begins))[block]
+        bought = m.problem.by_period(None if self.closes else self.bought_mw, np.inf)
+        most = np.minimum.reduceat(np.minimum(self._reach_mw(m.problem), bought), np.flatnonzero(begins))[
+            block
+        ]
         most = np.minimum(most, np.inf if self.max_mw is None else self.max_mw)
         offer = m.variable("offer_mw", Stage.GATE, 0.0, most, keys=("", "max_mw"))
         if m.problem.gate_closed or f"{self.label}.offer_mw" in m.problem.state.taken:
             return offer
         m.require("block", (offer - offer.shifted()).where(~begins) == 0.0, "block_hours")
-        if self.min_mw:
+        if self.step_mw:
+            self._in_steps(m, offer, begins, np.floor(most / self.step_mw + 1e-9))
+        if self.min_mw > (self.step_mw or 0.0):
             offered = m.binary("offered", where=begins)
             m.require("least_offer", self.min_mw * offered <= offer.where(begins), "min_mw")
             m.require("most_offer", offer.where(begins) <= most * offered, "max_mw")
         return offer
 
+    def _in_steps(self, m: Formulation, offer: Quantity, begins: Mask, most_steps: Floats) -> None:
+        """The solvers' whole numbers are binaries, so the count of steps is written in binary digits."""
+        assert self.step_mw is not None
+        digits = (
+            2.0**k * m.binary(f"steps_{2**k}", where=begins & (most_steps >= 2**k))
+            for k in range(int(most_steps.max()).bit_length())
+        )
+        m.require("step", offer.where(begins) == self.step_mw * sum(digits, m.zero), "step_mw")
+
     def held_name(self, asset: Asset) -> str:
         return f"held_by_{asset.label}_mw"
 
     def settle(self, ledger: Ledger) -> None:
-        offer, held = ledger.decision("offer_mw"), ledger.zero
-        if (
-            ledger.problem.state.auction == DAY_AHEAD
-            or f"{self.label}.offer_mw" not in ledger.problem.state.taken
-        ):
+        state, held = ledger.problem.state, ledger.zero
+        offer = (
+            ledger.record("offer_mw", held) if self._is_lost(ledger.problem) else ledger.decision("offer_mw")
+        )
+        # An award is a fact, and may be any part of what was offered.
+        is_fact = (
+            state.auction != DAY_AHEAD or self.closes or any(x.market == self.name for x in state.trades)
+        )
+        if not (is_fact and f"{self.label}.offer_mw" in state.taken):
             self._check_offer(ledger, offer)
         share = self.sign * ledger.value(self.activated_share)
         for asset in self.holders(ledger.problem.case.assets()):
@@ -211,7 +337,7 @@ class ReserveProduct(Named):
             ledger.require(f"what {asset.label} holds ≥ 0", -own)
             ledger.holdings.append(holding.Holding(self, asset, own, share * own))
             held = held + own
-        price, unheld = ledger.value(self.price), ledger.zero
+        price, unheld = ledger.value(self._pay(ledger.problem)), ledger.zero
         if self._is_awarded(ledger.problem) and ledger.problem.may_miss_limits:
             ledger.require_if_possible(_AWARD, offer - held)
             unheld = ledger.record("unheld_mw", np.maximum(offer - held, 0.0))
@@ -258,6 +384,10 @@ class ReserveProduct(Named):
             return
         ledger.within("0 ≤ offer ≤ max_mw", 0.0, offer, np.inf if self.max_mw is None else self.max_mw)
         ledger.require("the offer is 0 or at least min_mw", np.minimum(offer, self.min_mw - offer))
+        if self.step_mw:
+            ledger.require("step_mw", np.abs(offer - self.step_mw * np.round(offer / self.step_mw)))
+        if self.bought_mw is not None and self.closes is None:
+            ledger.require("bought_mw", offer - ledger.value(self.bought_mw))
         block = self.blocks(ledger.problem.calendar)
         ledger.require("one offer a block", np.abs(offer - offer[:, np.searchsorted(block, block)]))
 
@@ -265,7 +395,8 @@ class ReserveProduct(Named):
         return {self.name: f"{self.label}.offer_mw"}
 
     def capacity_bids_mw(self, decisions: Decisions) -> dict[str, Floats]:
-        return {self.name: decisions[f"{self.label}.offer_mw"].values[0]}
+        """With an auction of its own it offers priced steps there, and nothing beside other bids."""
+        return {} if self.closes else {self.name: decisions[f"{self.label}.offer_mw"].values[0]}
 
     def gate_rows(self, decisions: Decisions) -> Iterator[GateRow]:
         return iter(())
