@@ -25,6 +25,8 @@ _BUILT_IN = {
     "intraday": "markets.intraday:Intraday",
     "reserve": "markets.reserve.market:Reserve",
     "reserve_product": "markets.reserve.product:ReserveProduct",
+    "continuous": "markets.continuous:Continuous",
+    "balancing_energy": "markets.balancing_energy:BalancingEnergy",
     "balancing": "markets.balancing:Balancing",
     "grid": "site.grid:Grid",
     "site": "site.grid:SiteGrid",
