@@ -100,6 +100,10 @@ class Problem:
         """The case's parts that apply where the day stands, in their turns."""
         return [part for part in self.case.parts() if part.applies_to(self)]
 
+    def settings_for_files(self) -> dict[str, Any]:
+        """The keys that keep this model as it is, once its generated scenarios are read from files."""
+        return {f"{x.label}.bursts": True for x in self.case.reserve_product if x.has_bursts(self)}
+
     def at(self, **changes: Any) -> "Problem":
         """The same day, with these fields of its state changed."""
         return replace(self, state=replace(self.state, **changes))

@@ -63,6 +63,7 @@ def document(price, *, minutes=60, periods=None, **tables):
         "dr_exchange",
         "grid",
         "sharing",
+        "continuous",
     )
     case = {
         key: [{"name": "a"} | table] if isinstance(table, dict) and key not in singles else table

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from windbid.models.problem import Problem
 
 _AWARD = SoftLimit("awarded_mw", weight=20.0)
+_MOST_STEPS = 100_000
 _YEAR_HOURS = 366 * 24
 
 
@@ -182,6 +183,13 @@ class ReserveProduct(Named):
             yield self.fault("", f"none of the case's assets can hold reserve: {who}")
 
     def data_faults(self, problem: Problem) -> Iterator[Fault]:
+        if (
+            self.step_mw
+            and min(self._reach_mw(problem).max(), self.max_mw or np.inf) > _MOST_STEPS * self.step_mw
+        ):
+            yield self.fault(
+                "step_mw", f"{self.step_mw:g} would make more than {_MOST_STEPS:,} steps; leave it out"
+            )
         if problem.state.auction == self.name and self.closes and self._is_awarded(problem):
             where = "the trades hold its awards" if self.awarded_mw is None else "awarded_mw is given"
             yield self.fault("", f"its auction is over, since {where}; leave that out to bid in it")
@@ -198,13 +206,6 @@ class ReserveProduct(Named):
     def warnings(self, problem: Problem) -> Iterator[str]:
         if self.activated_share and "activation_price" not in self.model_fields_set:
             yield f"{self.label} has no activation_price, so its activated energy is traded at 0"
-        if self._is_lost(problem) and problem.state.trades:
-            yield f"the trades hold no award of `{self.name}`, so none is taken to be held"
-        elif self._is_lost(problem):
-            yield (
-                f"{self.label} closed at {self.closes} and no award is given, so none is held; bid with "
-                f"--auction {self.name} first, and give its awards as --trades"
-            )
         hours = 24 if problem.calendar.day else problem.calendar.periods * problem.calendar.period_hours
         if self.block_hours and 1e-6 < hours / self.block_hours % 1 < 1 - 1e-6:
             yield f"{self.label}.block_hours = {self.block_hours:g} leaves a shorter block at the day's end"
