@@ -32,13 +32,15 @@ def run_points(
     options: SolveOptions | None = None,
     *,
     keep_solutions: bool = False,
+    as_solve_does: bool = False,
     checkpoint: Checkpoint | None = None,
     deadline: Deadline | None = None,
 ) -> list[Point]:
     """One Point for each set of overrides, in their order. A point that fails doesn't stop the others.
 
     Equal points are solved once, and points with the same scenarios share one tree. A checkpoint holds rows,
-    not solutions, so with `keep_solutions` it is not used.
+    not solutions, so with `keep_solutions` it is not used. `as_solve_does` also tries a store's curves
+    on fresh prices, as `solve` does.
     """
     stop = deadline or Deadline()
 
@@ -49,7 +51,14 @@ def run_points(
             changed = load_case(case, overrides)
         except InputError as error:
             return Point(overrides, as_record(Failure.of(error)))
-        step = Step(POINT, changed, solve_point, options or SolveOptions(), (keep_solutions,), shared=_TREE)
+        step = Step(
+            POINT,
+            changed,
+            solve_point,
+            options or SolveOptions(),
+            (keep_solutions, as_solve_does),
+            shared=_TREE,
+        )
         row = as_record((yield step))
         if "solution" not in row:
             return Point(overrides, row)
@@ -67,8 +76,9 @@ def scenarios_key(case: Case, document: Mapping[str, Any]) -> str:
     wanted = sorted({item.value for _, item in case.inputs() if isinstance(item.value, str)})
     auctioned = case.day_ahead.price if isinstance(case.day_ahead.price, str) else None
     later = [(each.name, each.closes, each.hours, str(each.price)) for each in case.auction]
+    grouped = [market.offer == "exclusive" for market in case.auctions()]
     tables = (document.get(key) for key in ("delivery", "uncertainty"))
-    return digest(*tables, limits, wanted, auctioned, *later)
+    return digest(*tables, limits, wanted, auctioned, grouped, *later)
 
 
 def make_tree(case: Case) -> Scenarios:
@@ -83,12 +93,17 @@ def make_tree(case: Case) -> Scenarios:
 _TREE = Shared(make_tree, scenarios_key)
 
 
-def solve_point(case: Case, options: SolveOptions, keep_solution: bool, tree: Scenarios) -> dict[str, Any]:
+def solve_point(
+    case: Case, options: SolveOptions, keep_solution: bool, as_solve_does: bool, tree: Scenarios
+) -> dict[str, Any]:
     """The point's row, and if asked its `solution` as a dictionary of fields."""
+    from windbid.runners.safe_offers import find_bids
     from windbid.runners.solve import solve_problem
 
     problem = prepare(case, *tree)
-    solution = solve_problem(problem, replace(options, ranks=None, checkpoint=None))
+    solution = (find_bids if as_solve_does else solve_problem)(
+        problem, replace(options, ranks=None, checkpoint=None)
+    )
     row = {
         "status": solution.status,
         **{name: float(getattr(solution, name)) for name in ("objective", "bound", "gap")},
@@ -100,7 +115,7 @@ def solve_point(case: Case, options: SolveOptions, keep_solution: bool, tree: Sc
         "ranks": solution.ranks,
         "scenarios": len(problem.tree),
         "seconds": solution.seconds,
-        "warnings": list(problem.notes),
+        "warnings": list(solution.problem.notes),
     }
     # The caller joins the rest to its own case, whose files are the user's and not this worker's.
     parts = {

@@ -160,7 +160,7 @@ def save(file: IO[bytes], content: Mapping[str, Any]) -> None:
     np.savez_compressed(file, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
 
 
-def load(path: Path) -> dict[str, Any]:
+def load(path: Path | IO[bytes]) -> dict[str, Any]:
     try:
         with np.load(path, allow_pickle=False) as arrays:
             content: dict[str, Any] = json.loads(

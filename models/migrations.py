@@ -62,6 +62,10 @@ BEYOND_THE_LINES = (
     "solve the case again"
 )
 BELOW_THE_FEES = "an earlier windbid made these curves, and they sell at prices that do not cover the fees"
+_UNTRIED_CURVE = (
+    "stored by release 1.0, which did not try a battery's curve on fresh prices, so it may promise more than "
+    "a point that is solved now; delete checkpoint.jsonl to solve it again"
+)
 _OLD_DEFAULTS = "stored when the default methods were others; delete checkpoint.jsonl to run it again"
 
 
@@ -100,8 +104,8 @@ def _uses_default_method(case: Case, _: Record) -> bool:
     return any(spec.file is None and spec.method is None for spec in case.uncertainty.values())
 
 
-def _noting_old_defaults(record: Record) -> Record:
-    return {**record, "warnings": [*record.get("warnings", ()), _OLD_DEFAULTS]}
+def _noting(text: str) -> Callable[[Record], Record]:
+    return lambda record: {**record, "warnings": [*record.get("warnings", ()), text]}
 
 
 def _lacks_curtailed_forecast(_: Case, record: Record) -> bool:
@@ -129,6 +133,16 @@ def _hedged_own_limits(case: Case, record: Record) -> bool:
     return record.get("method") == "ph" and Schema.of(case) != Schema()
 
 
+def _has_untried_curve(case: Case, record: Record) -> bool:
+    is_generated = any(
+        case.day_ahead.price in spec.series
+        for spec in case.uncertainty.values()
+        if isinstance(case.day_ahead.price, str)
+    )
+    is_fitted = case.day_ahead.offer == "curve" and case.day_ahead.points is None
+    return bool("objective" in record and case.battery and is_fitted and is_generated)
+
+
 def _is_dispatched(case: Case, _: Record) -> bool:
     """Otherwise the plant only follows its cleared schedule, which no dispatch changes."""
     is_measured = any(isinstance(item.value, str) and item.unit == "MW" for _, item in case.inputs())
@@ -149,7 +163,7 @@ MIGRATIONS = (
     ),
     Migration(2, (RESULT,), BEYOND_THE_LINES, _breaks_the_lines, _ignoring_the_lines),
     Migration(3, (RESULT,), BELOW_THE_FEES, _curve_ignored_fees, _ignoring_the_fees),
-    Migration(2, (POINT, *_ALL_DAYS), _OLD_DEFAULTS, _uses_default_method, _noting_old_defaults),
+    Migration(2, (POINT, *_ALL_DAYS), _OLD_DEFAULTS, _uses_default_method, _noting(_OLD_DEFAULTS)),
     Migration(2, _ALL_DAYS, "release 1.0 had no `curtailed_forecast`", _would_have_curtailed),
     Migration(2, _ALL_DAYS, "no price was negative", _lacks_curtailed_forecast, _with_curtailed_forecast),
     Migration(
@@ -161,6 +175,7 @@ MIGRATIONS = (
     Migration(
         3, (POINT,), "hedging in release 1.0 could prove a false bound for a user's part", _hedged_own_limits
     ),
+    Migration(3, (POINT,), _UNTRIED_CURVE, _has_untried_curve, _noting(_UNTRIED_CURVE)),
     Migration(
         3,
         _ALL_DAYS,

@@ -131,8 +131,8 @@ def test_a_row_made_by_the_old_default_forecaster_says_so(stored):
     default = windbid.load_case(
         named, {f"uncertainty.price.{x}": None for x in ("method", "autocorrelation")}
     )
-    assert "default methods" in checkpoint.usable(key, "point", default, str)["warnings"][-1]
-    assert checkpoint.usable(key, "point", named, str) == checkpoint.records[key]
+    assert "default methods" in str(checkpoint.usable(key, "point", default, str)["warnings"])
+    assert "default methods" not in str(checkpoint.usable(key, "point", named, str)["warnings"])
     checkpoint.add(key, checkpoint.records[key])
     assert Checkpoint(checkpoint.path).usable(key, "point", default, str) == checkpoint.records[key]
 
@@ -225,12 +225,13 @@ def test_stored_points_are_used_whatever_the_order_of_tables_and_keys(later, mon
         later / "plant", {"battery.main.power_mw": [4, 8]}, later / "sweep", report=False
     ).table
     then = pd.read_csv(LATER / "sweep" / "sweep.csv")
+    assert table["warnings"].str.contains("did not try a battery's curve").all()
     for column in ("objective", "seconds"):
         assert table[column].tolist() == pytest.approx(then[column].tolist())
 
 
 def test_a_carried_backtest_that_no_correction_touches_is_used(later, monkeypatch):
-    monkeypatch.setattr("windbid.cluster.days.run_day", no_work)
+    monkeypatch.setattr("windbid.cluster.days.backtest_day", no_work)
     days = ("2025-06-10", "2025-06-11")
     windbid.backtest(later / "plant" / "battery.toml", *days, later / "backtest", carry=True, report=False)
     for name in ("backtest.csv", "periods.csv", "trades.csv", "meter.csv"):

@@ -1,6 +1,7 @@
 """`backtest --vary`: several variants of a plant on the same days."""
 
 import datetime as dt
+import logging
 
 import numpy as np
 import pandas as pd
@@ -54,13 +55,16 @@ def test_sizes_earn_what_they_should_and_a_second_run_with_other_costs_runs_noth
 
 
 @pytest.mark.parametrize("carry", [False, True])
-def test_each_point_is_the_backtest_of_its_own_case(carry, client):
+def test_each_point_is_the_backtest_of_its_own_case(carry, client, caplog):
     case = trading_days.case(
         trading_days.history(), {"auction": None, "uncertainty.ida2": None, "uncertainty.ida3": None}
     )
     name = case.battery[0].label
-    vary = pd.DataFrame([{}, {"risk.weight": 0.5}, {f"{name}.power_mw": 1}])
+    vary = pd.DataFrame([{"day_ahead.offer": "quantity"}, {}, {f"{name}.power_mw": 1}])
+    caplog.set_level(logging.INFO, "windbid")
     result = windbid.backtest(case, *DAYS, vary=vary, scheduler=client, carry=carry)
+    # Three points, of which two share their references.
+    assert "8 of 8 days" in caplog.text
     for values, own in list(zip(result.varied, result.backtests, strict=True))[1:]:
         alone = windbid.backtest(case, *DAYS, overrides=values, scheduler=client, carry=carry)
         pd.testing.assert_frame_equal(own.table, alone.table, atol=1e-6)

@@ -2,10 +2,10 @@
 
 import datetime as dt
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from windbid.api.batch import BAD_INPUT, finish, open_checkpoint, refusal, refuse_set_and_varied
 from windbid.api.loading import PathLike
@@ -19,6 +19,9 @@ from windbid.reports.results.backtest import BACKTEST_FILES, BacktestResult
 from windbid.reports.results.backtest_sweep import BACKTEST_SWEEP_FILES, BacktestSweepResult
 from windbid.runners.solution import Failure, Method, SolveOptions
 from windbid.runners.stopping import Deadline
+
+if TYPE_CHECKING:
+    from windbid.runners.own_policies import PolicyLike
 
 log = logging.getLogger(__name__)
 
@@ -43,17 +46,20 @@ def backtest(
     report: bool = True,
     carry: bool = False,
     vary: Vary | None = None,
+    policies: "Iterable[PolicyLike]" = (),
 ) -> BacktestResult | BacktestSweepResult:
     """Bid each day from what was known at its gate, and settle on what happened. Both days are included.
 
     Where it runs, storing and stopping are as for `sweep`. See `BacktestResult.strategies` and `.table`.
     With `carry` each day starts where the last one ended, so a case's days run one after another.
 
-    With `vary`, as `sweep` takes it, each point is backtested on the same days, and the result is a
-    `BacktestSweepResult`.
+    `policies` are your own ways of trading, which run beside the others: each a `Policy`, its class, or the
+    name of its file. With `vary`, as `sweep` takes it, each point is backtested on the same days, and the
+    result is a `BacktestSweepResult`.
     """
     from windbid.cluster.days import run_days
     from windbid.runners.backtest.day import backtest_warnings
+    from windbid.runners.own_policies import own_policies
 
     options = SolveOptions(
         method=method,
@@ -63,6 +69,7 @@ def backtest(
         solver_options=dict(solver_options or {}),
     )
     days, deadline = _days(as_day(first_day, "from"), as_day(last_day, "to")), Deadline()
+    added = own_policies([policies] if isinstance(policies, str | Path) else policies)
     fixed = dict(overrides or {})
     varied = [{}] if vary is None else points_of(vary)
     refuse_set_and_varied(fixed, varied)
@@ -75,7 +82,7 @@ def backtest(
         log.info("carried days depend on each other, so they run here, one after another")
     with deadline.catching_signals():
         with nullcontext() if is_one_chain else open_pool(workers, scheduler, cluster) as pool:
-            by_case = run_days(cases, days, pool, options, checkpoint, deadline, carry=carry)
+            by_case = run_days(cases, days, pool, options, checkpoint, deadline, carry=carry, policies=added)
         records = [record for own in by_case for record in own.values()]
         if all(record["status"] in BAD_INPUT for record in records):
             raise refusal([record for record in records if record["status"] == "invalid"][:1] or records[:1])

@@ -50,7 +50,9 @@ def sweep(
     with deadline.catching_signals():
         with open_pool(workers, scheduler, cluster) as pool:
             changes = [fixed | values for values in varied]
-            points = run_points(case, changes, pool, options, checkpoint=checkpoint, deadline=deadline)
+            points = run_points(
+                case, changes, pool, options, as_solve_does=True, checkpoint=checkpoint, deadline=deadline
+            )
         valid = [point for point in points if point.row["status"] not in BAD_INPUT]
         if not valid:
             raise refusal(point.row for point in points)

@@ -112,6 +112,12 @@ def backtest(
             metavar="KEY=V1,V2,…", help="Backtest each of these values, as sweep takes them. Repeatable."
         ),
     ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE.py[:CLASS]", help="Run a policy of your own beside the others. Repeatable."
+        ),
+    ] = None,
 ) -> None:
     """Bid past days from what was known then, and settle on what happened."""
     from windbid.cluster.sweep_grid import parse_vary
@@ -133,6 +139,7 @@ def backtest(
         solver_options=overrides(solver_options, "--solver-option"),
         report=not no_report,
         carry=carry,
+        policies=policy or (),
         vary=parse_vary(vary) if vary else None,
     )
     _conclude(str(result), result.status, out / ("sweep.csv" if vary else "backtest.csv"), no_report)
