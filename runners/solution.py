@@ -19,15 +19,15 @@ from windbid.models.audit import Settlement
 from windbid.models.ledger import Decisions
 from windbid.models.problem import Problem
 
-Method = Literal["auto", "ef", "ph"]
-DEFAULT_GAP = {"ef": 1e-4, "ph": 5e-3}
+Method = Literal["auto", "ef", "ph", "benders"]
+DEFAULT_GAP = {"ef": 1e-4, "ph": 5e-3, "benders": 1e-4}
 
 
 @dataclass(frozen=True)
 class SolveOptions:
     method: str = "auto"
     ranks: int | None = None
-    """MPI ranks to launch for progressive hedging."""
+    """MPI ranks to launch for a method that splits the tree."""
     gap: float | None = None
     time_limit_seconds: float | None = None
     solver: str = "highs"
@@ -37,6 +37,8 @@ class SolveOptions:
     """The most delivery nodes in a bundle."""
     rho_scale: float = 1.0
     solver_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    ph_extensions: tuple[Any, ...] = ()
+    """Extensions of mpi-sppy's PH loop, as classes or as `MODULE:CLASS`."""
 
     def __post_init__(self) -> None:
         faults = []
@@ -49,16 +51,13 @@ class SolveOptions:
         for key in ("ranks", "time_limit_seconds", "bundle_size", "rho_scale"):
             if (value := getattr(self, key)) is not None and not value > 0:
                 faults.append(Fault(key.removesuffix("_seconds"), f"is {value}, but must be above 0"))
-        if self.method == "ph" and self.solver != "highs":
-            faults.append(Fault("solver", f"is `{self.solver}`, but method ph runs on HiGHS; use method ef"))
-        if self.method == "ef" and self.resume:
-            faults.append(Fault("resume", "only method ph keeps a checkpoint"))
+        if self.method in ("ph", "benders") and self.solver != "highs":
+            message = f"is `{self.solver}`, but method {self.method} runs on HiGHS; use method ef"
+            faults.append(Fault("solver", message))
+        if self.ph_extensions and self.method not in ("auto", "ph"):
+            faults.append(Fault("ph_extension", f"extends method ph, but the method is {self.method}"))
         if faults:
             raise InputError(*faults)
-
-    def as_key(self) -> dict[str, Any]:
-        """For a checkpoint's keys. Options added since format 1 count only where they are set."""
-        return {name: value for name, value in vars(self).items() if name != "solver_options" or value}
 
     def gap_for(self, method: str) -> float:
         return DEFAULT_GAP[method] if self.gap is None else self.gap
@@ -132,7 +131,9 @@ class Failure:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class SweepPoint:
+    """One solve of a sweep."""
+
     overrides: Mapping[str, Any]
     row: dict[str, Any]
     """`status`, then the summary's figures and `warnings` if it was solved, or else a `reason`.
@@ -147,3 +148,7 @@ class Point:
         if self.solution is not None:
             return self.solution
         raise Failure(self.row["status"], self.row.get("reason", "its solution was not kept")).error()
+
+
+Point = SweepPoint
+"""Its name in release 1.0."""

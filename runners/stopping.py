@@ -9,7 +9,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
+class Stopped(Exception):
+    """The deadline has passed on some rank, and all ranks have been told."""
+
+    known_to_all_ranks = True
+
+
 class Deadline:
+    """The time since a run began, and whether it must stop."""
+
     def __init__(self, seconds: float | None = None) -> None:
         self.started = time.monotonic()
         self.limit_seconds = math.inf if seconds is None else seconds

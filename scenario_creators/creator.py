@@ -4,13 +4,14 @@ import math
 import os
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+from mpisppy import MPI
 from mpisppy.scenario_tree import ScenarioNode
 
 from windbid.errors import Fault, InputError, WindbidError
@@ -22,8 +23,16 @@ from windbid.models.formulation.bundles import Layout, Node, bundle_layout, scen
 from windbid.models.formulation.model import Formulation, build
 from windbid.models.formulation.penalties import penalties
 from windbid.models.formulation.pyomo_view import PyomoView
+from windbid.models.formulation.separability import why_inseparable
 from windbid.models.problem import Problem
+from windbid.runners.hedging import pyomo_plugin  # noqa: F401 - Importing it registers the solver `windbid`.
+from windbid.runners.hedging.bundle_model import BundleModel
+from windbid.runners.hedging.solve import default_layout
+from windbid.runners.solution import DEFAULT_GAP
+from windbid.runners.solvers.settings import SolverSettings
+from windbid.runners.stopping import Deadline
 from windbid.scenario_creators.fresh import formulated, fresh_sample
+from windbid.scenario_creators.options import check_ranks, check_tree, wants_arrays
 from windbid.uncertainty.distribution import Sample
 from windbid.uncertainty.stages import Stage
 
@@ -35,7 +44,8 @@ class Creator:
 
     They all take the same keywords: `case` (by default the example), `assignments` (texts as `--set`
     takes them), `bundle_size`, with which each of mpi-sppy's scenarios is a bundle of the tree's, and for
-    scenarios beyond the tree `fresh` and `sample_seed`.
+    scenarios beyond the tree `fresh` and `sample_seed`. With `arrays`, the models are bundles for the solver
+    `windbid`, and hold only the shared variables.
     """
 
     def __init__(self, example: str, *assignments: str) -> None:
@@ -69,13 +79,15 @@ class Creator:
         keywords.pop("branching_factors", None)
         (problem, layout), number = self._load(**keywords), _number(scenario_name)
         if keywords.get("fresh") or number >= len(layout):
+            _require_full_models(keywords)
             levels = layout.levels[:1]
             sample = fresh_sample(problem, levels, (), [(keywords.get("sample_seed", 0), 0, number)])
             return _model(
                 scenario_name, formulated(problem, sample), [Node("ROOT", 1.0, levels[0])], "uniform"
             )
         m = build(problem, problem.tree.subtree(layout.members[number]))
-        return _model(scenario_name, m, layout.nodes(number), float(layout.probability[number]))
+        make = _light_model if keywords.get("arrays") else _model
+        return make(scenario_name, m, layout.nodes(number), float(layout.probability[number]))
 
     def sample_tree_scen_creator(
         self,
@@ -87,6 +99,7 @@ class Creator:
         **keywords: Any,
     ) -> Any:
         """One scenario of a fresh tree that branches from `stage` on, and until then is `given_scenario`."""
+        _require_full_models(keywords)
         problem, layout = self._load(**keywords)
         factors = [1] * (stage - 1) + [int(count) for count in sample_branching_factors]
         if len(factors) > len(layout.levels):
@@ -138,13 +151,15 @@ class Creator:
 
     def kw_creator(self, cfg: Any) -> dict[str, Any]:
         """Also tells mpi-sppy the tree's shape, which the case decides."""
-        self._command_line = keywords = _keywords(cfg)
         with _without_traceback():
+            check_ranks(cfg)
+            self._command_line = keywords = _keywords(cfg)
             layout = self._load(**keywords)[1]
             if _wants_samples(cfg, layout):
+                _require_full_models(keywords)
                 true_distribution(self._load(**keywords)[0])
                 return keywords | {"fresh": True, "sample_seed": cfg.get("sample_seed") or 0}
-            _check_options(cfg, layout)
+            check_tree(cfg, layout)
         cfg.quick_assign("num_scens", int, len(layout))
         if layout.node_names and layout.branching_factors:
             cfg.quick_assign("branching_factors", list, layout.branching_factors)
@@ -164,17 +179,30 @@ class Creator:
     def hub_and_spoke_dict_callback(
         self, hub: dict[str, Any], spokes: list[dict[str, Any]], cfg: Any
     ) -> None:
+        """Give the cylinders the case's tree and ρ, and put in the spokes that find bids on it."""
+        from mpisppy.cylinders.lagrangian_bounder import LagrangianOuterBound
         from mpisppy.cylinders.xhatshufflelooper_bounder import XhatShuffleInnerBound
 
+        from windbid.scenario_creators.rounding_spoke import RoundingSpoke, SleepingLagrangian
         from windbid.scenario_creators.spoke import CompletingSpoke
 
         for cylinder in (hub, *spokes):
             arguments = cylinder["opt_kwargs"]
             self.ef_dict_callback(arguments, cfg)
-            is_shuffle = cylinder.get("spoke_class") is XhatShuffleInnerBound
-            if is_shuffle and arguments.get("all_nodenames") and not cfg.get("stage2_ef_solver_name"):
+            arguments["options"]["windbid_tree"] = lambda: self._load(**_keywords(cfg))
+            spoke = cylinder.get("spoke_class")
+            if spoke is XhatShuffleInnerBound and wants_arrays(cfg):
+                cylinder["spoke_class"] = RoundingSpoke
+            elif spoke is LagrangianOuterBound:
+                cylinder["spoke_class"] = SleepingLagrangian
+            elif (
+                spoke is XhatShuffleInnerBound
+                and arguments.get("all_nodenames")
+                and not cfg.get("stage2_ef_solver_name")
+            ):
                 cylinder["spoke_class"] = CompletingSpoke
-                arguments["options"]["windbid_tree"] = lambda: self._load(**_keywords(cfg))
+            if cfg.get("scenarios_per_bundle") is not None:
+                arguments["scenario_creator"] = _sharing_only_the_root(arguments["scenario_creator"])
             own_rho = cfg.get("default_rho") is not None or cfg.get("scenarios_per_bundle") is not None
             if own_rho and "rho_setter" in arguments:
                 arguments["rho_setter"] = None
@@ -192,23 +220,42 @@ class Creator:
         bundle_size: int | None = None,
         fresh: bool = False,
         sample_seed: int = 0,
+        arrays: bool = False,
     ) -> tuple[Problem, Layout]:
         file = Path(case).absolute() if case else None
         stamp = file.stat().st_mtime_ns if file and file.exists() else None
         own = () if file else self._example_assignments
-        return _load(self.example, file, stamp, (*own, *assignments), bundle_size)
+        return _load(self.example, file, stamp, (*own, *assignments), bundle_size, arrays)
 
 
 @lru_cache(maxsize=4)
 def _load(
-    example: str, case: Path | None, stamp: int | None, assignments: tuple[str, ...], bundle_size: int | None
+    example: str,
+    case: Path | None,
+    stamp: int | None,
+    assignments: tuple[str, ...],
+    bundle_size: int | None,
+    arrays: bool,
 ) -> tuple[Problem, Layout]:
     """The file's time stamp is only there to renew the cache."""
     if bundle_size is not None and bundle_size < 1:
         raise InputError(Fault("bundle_size", f"is {bundle_size}, but must be above 0"))
     with tempfile.TemporaryDirectory() as folder:
         problem = prepare(load_case(case or write_example(example, folder), parse_assignments(assignments)))
-    return problem, scenario_layout(problem) if bundle_size is None else bundle_layout(problem, bundle_size)
+    if arrays:
+        layout = default_layout(problem, bundle_size, MPI.COMM_WORLD.Get_size(), SolverSettings())
+    else:
+        layout = scenario_layout(problem) if bundle_size is None else bundle_layout(problem, bundle_size)
+    if len(layout) > 1 and (obstacle := why_inseparable(problem)):
+        raise InputError(
+            Fault("", f"mpi-sppy cannot split this case: {obstacle}; use `windbid solve --method ef`")
+        )
+    return problem, layout
+
+
+def _require_full_models(keywords: Mapping[str, Any]) -> None:
+    if keywords.get("arrays"):
+        raise InputError(Fault("--solver-name", "fresh scenarios need the full Pyomo models; use `highs`"))
 
 
 def _keywords(cfg: Mapping[str, Any]) -> dict[str, Any]:
@@ -216,6 +263,7 @@ def _keywords(cfg: Mapping[str, Any]) -> dict[str, Any]:
         "case": cfg.get("case"),
         "assignments": tuple(cfg.get("set") or ()),
         "bundle_size": cfg.get("bundle_size"),
+        "arrays": wants_arrays(cfg),
     }
 
 
@@ -231,6 +279,15 @@ def _number(scenario_name: str) -> int:
     if not (number := scenario_name.removeprefix("scen")).isdecimal():
         raise InputError(Fault(scenario_name, "the scenarios are called scen0, scen1 and so on"))
     return int(number)
+
+
+def _light_model(name: str, m: Formulation, nodes: Sequence[Node], probability: float) -> Any:
+    bundle = BundleModel(m, nodes, probability, Deadline(), SolverSettings(), DEFAULT_GAP["ph"])
+    bundle.model.name = name
+    bundle.model._windbid_rho = list(
+        zip(bundle.variables, bundle.in_money("rho", bundle.rho).tolist(), strict=True)
+    )
+    return bundle.model
 
 
 def _model(name: str, m: Formulation, nodes: Sequence[Node], probability: float | str) -> Any:
@@ -253,15 +310,15 @@ def _model(name: str, m: Formulation, nodes: Sequence[Node], probability: float 
     return model
 
 
-def _check_options(cfg: Mapping[str, Any], layout: Layout) -> None:
-    if cfg.get("num_scens") not in (None, len(layout)):
-        raise InputError(Fault("--num-scens", f"is {cfg['num_scens']}, but the case has {len(layout)}"))
-    factors = cfg.get("branching_factors")
-    if factors and list(factors) != layout.branching_factors:
-        raise InputError(Fault("--branching-factors", f"{factors} is not the case's tree; leave it out"))
-    if (size := cfg.get("scenarios_per_bundle")) and (not layout.branching_factors or len(layout) % size):
-        message = "mpi-sppy bundles only a balanced tree, into equal parts; use --bundle-size"
-        raise InputError(Fault("--scenarios-per-bundle", message))
+def _sharing_only_the_root(create: Callable[..., Any]) -> Callable[..., Any]:
+    """mpi-sppy's own bundles list their inner nodes as shared too, and hedging then fails to find those."""
+
+    def created(name: str, **keywords: Any) -> Any:
+        bundle = create(name, **keywords)
+        bundle.ref_vars = {key: variable for key, variable in bundle.ref_vars.items() if key[0] == "ROOT"}
+        return bundle
+
+    return created
 
 
 def _bound_and_start(view: PyomoView, problem: Problem) -> None:

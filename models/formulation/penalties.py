@@ -22,9 +22,11 @@ def _penalty(m: Formulation, decision: Decision) -> Floats:
     price = _STIFFNESS * problem.typical_price * m.period_hours
     count = len(decision.used)
     if decision.unit == "money":
-        # The threshold's marginal cost is about the risk weight, over a tenth of the day's turnover.
+        # A risk measure's threshold changes its marginal cost by about its weight in the objective, over a
+        # tenth of the day's turnover.
+        weight = float(np.abs(m.objective()[0][decision.used]).max(initial=0)) or 1.0
         turnover = problem.typical_price * m.period_hours * m.periods * problem.size_mw
-        return np.full(count, 10 * problem.case.risk.weight / turnover)
+        return np.full(count, 10 * weight / turnover)
     if decision.unit == "mw":
         span = (decision.upper - decision.lower)[decision.free]
         return price / np.clip(span, 0.01 * problem.size_mw, problem.size_mw)

@@ -1,1 +1,1 @@
-"""Progressive hedging on mpi-sppy, with audited bids and a proven bound."""
+"""Progressive hedging in mpi-sppy's own loop, with audited bids and a proven bound."""

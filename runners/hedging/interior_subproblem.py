@@ -23,22 +23,22 @@ class InteriorBundle(Subproblem):
         self._relaxation, self._accuracy = Relaxation(program, settings), max(gap / 50, 1e-8)
         self._cost, self._curvature = self._relaxation.cost.copy(), self._relaxation.curvature.copy()
 
-    def _pull(self, prices: Floats, centre: Floats, rho: Floats) -> None:
+    def _pull(self, multipliers: Floats, mean: Floats, rho: Floats) -> None:
         relaxation, shared = self._relaxation, self.shared
-        relaxation.cost[shared] = self._cost[shared] + prices - rho * centre
+        relaxation.cost[shared] = self._cost[shared] + multipliers - rho * mean
         relaxation.curvature[shared] = self._curvature[shared] + rho
-        relaxation.offset = self.program.offset + float(rho @ centre**2) / 2
+        relaxation.offset = self.program.offset + float(rho @ mean**2) / 2
 
     def _relax(self) -> Answer:
         search = InteriorSearch(self._relaxation, self.deadline)
         return search.tight_relaxation(lambda point: relative_gap(point.cost, point.bound) <= self._accuracy)
 
-    def _hedged(self, prices: Floats, centre: Floats, rho: Floats) -> Answer:
-        self._pull(prices, centre, rho)
+    def _hedged(self, multipliers: Floats, mean: Floats, rho: Floats) -> Answer:
+        self._pull(multipliers, mean, rho)
         return self._relax()
 
-    def cheapest(self, prices: Floats, integer_gap: float | None = None) -> Answer:
-        self._pull(prices, 0 * prices, 0 * prices)
+    def cheapest(self, multipliers: Floats, integer_gap: float | None = None) -> Answer:
+        self._pull(multipliers, 0 * multipliers, 0 * multipliers)
         if integer_gap is None:
             return self._relax()
         return InteriorSearch(self._relaxation, self.deadline).solve(integer_gap)

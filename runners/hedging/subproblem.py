@@ -1,10 +1,9 @@
-"""A bundle, whose shared decisions are pulled towards a centre, and how HiGHS solves it."""
+"""A bundle, whose shared decisions are pulled towards their mean x̄, and how HiGHS solves it."""
 
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import highspy
 import numpy as np
@@ -18,37 +17,30 @@ from windbid.runners.stopping import Deadline
 # HiGHS has no MIQP, so the square is its chords over pieces that widen geometrically on each side.
 # The narrowest piece sets how finely W settles, and so how close the bound gets.
 _KNOTS = np.concatenate([[0.0], 4.0 ** np.arange(-8, 1)])
-_MOST_PLANES = 30
-
-
-class Plane(NamedTuple):
-    """A bundle's cost is at least constant + slope · its shared decisions."""
-
-    constant: float
-    slope: Floats
 
 
 class Subproblem(ABC):
+    """A bundle's program, of whose columns the `shared` ones must agree with other bundles'."""
+
     def __init__(self, program: Program, shared: Indices, deadline: Deadline) -> None:
         self.program, self.shared, self.deadline = program, shared, deadline
         self.lower, self.upper = program.lower[shared], program.upper[shared]
         self.binary: Mask = program.integer[shared]
         self.x: Floats = np.zeros(len(program.cost))
         """The last hedged solution."""
-        self.planes: deque[Plane] = deque(maxlen=_MOST_PLANES)
 
-    def hedge(self, prices: Floats, centre: Floats, rho: Floats) -> Answer:
-        """Solve the relaxation with prices · x + ρ/2 (x − centre)² added to its cost."""
-        answer = self._hedged(prices, np.clip(centre, self.lower, self.upper), rho)
+    def hedge(self, multipliers: Floats, mean: Floats, rho: Floats) -> Answer:
+        """Solve the relaxation with multipliers · x + ρ/2 (x − mean)² added to its cost."""
+        answer = self._hedged(multipliers, np.clip(mean, self.lower, self.upper), rho)
         if answer.x is not None:
             self.x = answer.x[: len(self.x)].copy()
         return answer
 
     @abstractmethod
-    def _hedged(self, prices: Floats, centre: Floats, rho: Floats) -> Answer: ...
+    def _hedged(self, multipliers: Floats, mean: Floats, rho: Floats) -> Answer: ...
 
     @abstractmethod
-    def cheapest(self, prices: Floats, integer_gap: float | None = None) -> Answer:
+    def cheapest(self, multipliers: Floats, integer_gap: float | None = None) -> Answer:
         """The bundle's term of the Lagrangian bound, with or without whole numbers."""
 
     @abstractmethod
@@ -57,10 +49,6 @@ class Subproblem(ABC):
 
     @abstractmethod
     def _set_bounds(self, lower: Floats, upper: Floats) -> None: ...
-
-    def support(self, values: Floats) -> float:
-        """The relaxed cost under these shared decisions, noting the plane that touches it there if it can."""
-        return self.follow(values, np.inf).cost
 
     def sleep(self) -> None:  # noqa: B027
         """Free what memory it can until its next solve."""
@@ -78,7 +66,7 @@ class Subproblem(ABC):
         return strain
 
 
-class Bundle(Subproblem):
+class SimplexBundle(Subproblem):
     """Kept in HiGHS. An iteration changes only costs and row bounds, so it starts from the last basis."""
 
     def __init__(
@@ -90,7 +78,7 @@ class Bundle(Subproblem):
         widths = np.outer(self.upper - self.lower, np.diff(_KNOTS))
         self._links = len(live.row_numbers) + np.arange(count, dtype=np.int32)
         live.highs.addVars(count * pieces, np.zeros(count * pieces), np.tile(widths, 2).ravel())
-        # Each link is x − Σ up + Σ down = centre.
+        # Each link is x − Σ up + Σ down = mean.
         columns = np.column_stack([shared, self._pieces.reshape(count, pieces)]).ravel()
         signs = np.tile([1.0, *np.repeat([-1.0, 1.0], pieces // 2)], count)
         starts = np.arange(count) * (pieces + 1)
@@ -101,39 +89,29 @@ class Bundle(Subproblem):
     def _pieces(self) -> Indices:
         return len(self.x) + np.arange(len(self.shared) * 2 * (len(_KNOTS) - 1))
 
-    def pull(self, prices: Floats, centre: Floats, rho: Floats) -> None:
-        """Add prices · x + ρ/2 (x − centre)² to the cost."""
-        centre = np.clip(centre, self.lower, self.upper)
+    def pull(self, multipliers: Floats, mean: Floats, rho: Floats) -> None:
+        """Add multipliers · x + ρ/2 (x − mean)² to the cost."""
+        mean = np.clip(mean, self.lower, self.upper)
         slopes = np.outer(rho * (self.upper - self.lower), _KNOTS[1:] + _KNOTS[:-1]) / 2
-        self.live.set_costs(self.shared, self.program.cost[self.shared] + prices)
+        self.live.set_costs(self.shared, self.program.cost[self.shared] + multipliers)
         self.live.set_costs(self._pieces, np.tile(slopes, 2).ravel())
-        # Links that pull nothing would only cost pivots.
+        # Without a penalty the rows that measure the distance from x̄ would only cost pivots, so they are
+        # freed.
         slack = 0.0 if rho.any() else np.inf
-        self.live.highs.changeRowsBounds(len(centre), self._links, centre - slack, centre + slack)
+        self.live.highs.changeRowsBounds(len(mean), self._links, mean - slack, mean + slack)
 
-    def _hedged(self, prices: Floats, centre: Floats, rho: Floats) -> Answer:
-        self.pull(prices, centre, rho)
+    def _hedged(self, multipliers: Floats, mean: Floats, rho: Floats) -> Answer:
+        self.pull(multipliers, mean, rho)
         return self.live.relax()
 
-    def cheapest(self, prices: Floats, integer_gap: float | None = None) -> Answer:
+    def cheapest(self, multipliers: Floats, integer_gap: float | None = None) -> Answer:
         with self._keeping_basis():
-            self.pull(prices, self.x[self.shared], np.zeros(len(prices)))
-            answer = self.live.relax() if integer_gap is None else self.live.solve(integer_gap)
-        if np.isfinite(answer.bound):
-            self.planes.append(Plane(answer.bound, -prices))
-        return answer
+            self.pull(multipliers, self.x[self.shared], np.zeros(len(multipliers)))
+            return self.live.relax() if integer_gap is None else self.live.solve(integer_gap)
 
     def follow(self, values: Floats, gap: float) -> Answer:
         with self._holding(values):
             return self.live.solve(gap)
-
-    def support(self, values: Floats) -> float:
-        with self._holding(values):
-            answer = self.live.relax()
-            if answer.x is not None:
-                slope = np.array(self.live.highs.getSolution().col_dual)[self.shared]
-                self.planes.append(Plane(answer.bound - float(slope @ values), slope))
-        return answer.cost
 
     def sleep(self) -> None:
         self.live.sleep()

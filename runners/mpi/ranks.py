@@ -5,13 +5,18 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, NoReturn, TypeVar, cast
 
+import numpy as np
+
+from windbid.arrays import Floats
 from windbid.errors import WindbidError
 from windbid.runners.mpi.link_watch import watching_links
+from windbid.runners.stopping import Deadline
 
 Made = TypeVar("Made")
+Own = TypeVar("Own")
 
 INSTALL_MPI = "on a laptop, install the `mpich` extra (pip install mpich); on a cluster, load its MPI module"
 # The rank and the size, as Open MPI, MPICH's family and srun announce them.
@@ -50,33 +55,54 @@ def launched_world() -> Any:
     return MPI.COMM_WORLD
 
 
-class Ranks:
-    """Every method is collective. Work goes through `each` or `leader`, so that an error reaches all."""
+class Dismissed(Exception):
+    """This rank's work is done, and only rank 0 has the result."""
 
-    def __init__(self, comm: Any = None) -> None:
+    known_to_all_ranks = True
+
+
+class Ranks:
+    """The ranks of one solve. Unless it says otherwise, a method is collective: every rank must call it.
+
+    Work goes through `local`, `each` or `leader`, so that an error on one rank is raised on all.
+    """
+
+    def __init__(self, comm: Any = None, *, results_everywhere: bool = True) -> None:
+        """`comm` is an mpi4py communicator, or None for one process."""
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
+        self.is_led = self.size == 1
+        """Whether the other ranks are waiting for the jobs that rank 0 gives them."""
+        self._results_everywhere = results_everywhere
 
-    def each(self, work: Callable[[], Made]) -> list[Made]:
-        """What every rank makes of the work."""
+    @classmethod
+    def of(cls, comm: Any) -> "Ranks":
+        """From a communicator, None, or ranks that exist already."""
+        return comm if isinstance(comm, cls) else cls(comm)
+
+    def local(self, work: Callable[[], Made]) -> Made:
+        """What this rank makes of the work. Nothing is sent but whether any rank failed."""
         if self.size == 1:
-            return [work()]
+            return work()
         made, failure = None, None
         try:
             made = work()
         except Exception as error:
-            failure = error if isinstance(error, WindbidError) else self._unexpected(error)
-        self._wait_for_all()
-        outcomes = self.comm.allgather((made, failure))
-        for _, failure in outcomes:
-            if failure is not None:
-                self.refuse(failure)
-        return [made for made, _ in outcomes]
+            failure = self._shareable(error)
+        if self.any(failure is not None):
+            self.refuse(next(filter(None, self.comm.allgather(failure))))
+        return cast(Made, made)
+
+    def each(self, work: Callable[[], Made]) -> list[Made]:
+        """What every rank makes of the work."""
+        made = self.local(work)
+        return [made] if self.size == 1 else list(self.comm.allgather(made))
 
     def leader(self, work: Callable[[], Made]) -> Made:
         """What rank 0 makes of the work."""
-        return cast(Made, self.each(lambda: None if self.rank else work())[0])
+        made = self.local(lambda: None if self.rank else work())
+        return cast(Made, made if self.size == 1 else self.comm.bcast(made))
 
     def refuse(self, error: WindbidError) -> NoReturn:
         """Raise an error that every rank has come to by itself."""
@@ -87,12 +113,80 @@ class Ranks:
         """Every rank's value on rank 0, and nothing elsewhere."""
         return [value] if self.size == 1 else self.comm.gather(value) or []
 
-    def first(self, count: int) -> "Ranks | None":
-        """A team of the first ranks, and None for the rest."""
+    def sum(self, values: Floats | float, *, everywhere: bool = True) -> Floats:
+        """The sum of all ranks' arrays. Unless it is wanted `everywhere`, only rank 0's result holds it."""
+        own = np.array(values, dtype=float)
+        if self.size == 1:
+            return own
+        total = np.zeros_like(own)
+        self._wait(self.comm.Iallreduce(own, total) if everywhere else self.comm.Ireduce(own, total))
+        return total
+
+    def any(self, holds: bool) -> bool:
+        """Whether it holds on some rank."""
+        return bool(self.sum(float(holds)))
+
+    def led(self, work: Callable[[], Made]) -> Made:
+        """Do the work on rank 0, while the others wait for the jobs that it gives them with `enlist`.
+
+        Every rank then gets its result or its error. Without `results_everywhere`, the others get
+        `Dismissed`.
+        """
+        if self.is_led:
+            return work()
+        if self.rank:
+            made, failure = self._serve()
+        else:
+            made, failure, self.is_led = None, WindbidError("rank 0 was interrupted"), True
+            try:
+                made, failure = work(), None
+            except Exception as error:
+                failure = self._shareable(error)
+            finally:
+                self.is_led = False
+                self.leader(lambda: (None, made if self._results_everywhere else None, failure))
+        if failure is not None:
+            self.refuse(failure)
+        if self.rank and not self._results_everywhere:
+            raise Dismissed
+        return cast(Made, made)
+
+    def enlist(
+        self, count: int, lead: "Job[Own]", follow: "Job[Own]", own: Callable[[int], Own], deadline: Deadline
+    ) -> None:
+        """On rank 0, within `led`: run `lead` here, and `follow` on the rest of the first `count` ranks.
+
+        Each rank is sent `own(rank)`, and no other rank's.
+        """
+        self.leader(lambda: (follow, count, deadline.limit_seconds - deadline.elapsed_seconds))
+        with self._ending_job_on_error(), self._first(count) as enlisted:
+            assert enlisted is not None
+            for rank in range(1, count):
+                enlisted.comm.send(own(rank), rank)
+            lead(enlisted, own(0), deadline)
+
+    def _serve(self) -> tuple[Any, WindbidError | None]:
+        """Run rank 0's jobs until it sends its outcome. A signal stops the job, and not this process."""
+        deadline = Deadline()
+        with deadline.catching_signals():
+            while (order := self.leader(lambda: cast(Any, None)))[0] is not None:
+                job, count, seconds_left = order
+                deadline.limit_seconds = deadline.elapsed_seconds + seconds_left
+                # Rank 0 knows of any error that comes this far, and decides what follows.
+                with suppress(WindbidError), self._ending_job_on_error(), self._first(count) as enlisted:
+                    if enlisted is not None:
+                        job(enlisted, enlisted.comm.recv(source=0), deadline)
+        return order[1], order[2]
+
+    @contextmanager
+    def _first(self, count: int) -> Iterator["Ranks | None"]:
+        """The first ranks, and None on the rest."""
         if count >= self.size:
-            return self
+            yield self
+            return
         comm = self.comm.Split(self.rank < count)
-        return Ranks(comm) if self.rank < count else None
+        yield Ranks(comm) if self.rank < count else None
+        comm.Free()
 
     @contextmanager
     def aborting(self) -> Iterator[None]:
@@ -100,23 +194,34 @@ class Ranks:
 
         The other ranks would wait for ever.
         """
+        with self._ending_job_on_error(), watching_links(self) if self.size > 1 else nullcontext():
+            yield
+
+    @contextmanager
+    def _ending_job_on_error(self) -> Iterator[None]:
         try:
-            with watching_links(self) if self.size > 1 else nullcontext():
-                yield
+            yield
         except Exception as error:
             if self.size > 1 and not getattr(error, "known_to_all_ranks", False):
                 print(f"error: {self._unexpected(error)}", file=sys.stderr, flush=True)
+                time.sleep(0.2)  # The launcher passes on no output after an abort.
                 self.comm.Abort(1)
             raise
+
+    def _shareable(self, error: Exception) -> WindbidError:
+        return error if isinstance(error, WindbidError) else self._unexpected(error)
 
     def _unexpected(self, error: Exception) -> WindbidError:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         cause = "out of memory" if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
         return WindbidError(f"rank {self.rank} failed: {cause} ({frame.filename}, line {frame.lineno})")
 
-    def _wait_for_all(self) -> None:
+    def _wait(self, request: Any) -> None:
         """MPI spins while it waits, which would take the core from a rank that shares it."""
-        request, pause = self.comm.Ibarrier(), 5e-5
+        pause = 5e-5
         while not request.Test():
             time.sleep(pause)
             pause = min(1.2 * pause, 0.003)
+
+
+Job = Callable[[Ranks, Own, Deadline], None]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from windbid.models.formulation.size import LARGE_MODEL_COLUMNS, ModelSize
 from windbid.runners.solvers.answer import Answer, Watcher, unwatched
 from windbid.runners.solvers.highs import PersistentHighs
 from windbid.runners.solvers.interior import InteriorSearch
@@ -13,11 +14,28 @@ from windbid.runners.stopping import Deadline
 # From benchmarks/algorithms.py. The simplex method's time grows with the square of the stored cells, and
 # passes an interior point's here.
 _FEWEST_STORED_CELLS = 400
+# The largest day of benchmarks/trader.py has 1.4 million, and takes 1.5 GB. This keeps one model near 3 GB.
+_MOST_INTERIOR_COLUMNS = 2_500_000
 
 
 def suits_interior_point(stored_cells: int, periods: int, rows: int, has_squares: bool) -> bool:
     """Long chains of stored energy slow the simplex method, unless other assets' rows far outnumber them."""
     return has_squares or (stored_cells >= _FEWEST_STORED_CELLS and stored_cells * periods >= 3 * rows)
+
+
+def suits_size(size: ModelSize) -> bool:
+    """Whether an interior-point method would solve the whole model of this size."""
+    has_squares = size.has_squares and not size.gate_binaries
+    return suits_interior_point(size.stored_cells, size.periods, size.rows, has_squares)
+
+
+def most_columns(size: ModelSize) -> int:
+    """Beyond this many columns, a model of this kind is better split."""
+    return _MOST_INTERIOR_COLUMNS if suits_size(size) else LARGE_MODEL_COLUMNS
+
+
+def fits_one_model(size: ModelSize) -> bool:
+    return size.columns <= most_columns(size)
 
 
 def takes_interior_point(program: Program, settings: SolverSettings, fewest_stored_cells: int = 0) -> bool:

@@ -1,15 +1,19 @@
 """Rows that every feasible point meets, found where a relaxed point breaks them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from windbid.arrays import Floats, Indices, Mask
+from windbid.runners.solvers.answer import TOLERANCE
 from windbid.runners.solvers.matrix import Program
 
 # In periods at full power: a window's cut that is broken by less is not worth its row.
 _WORTHWHILE = 2e-3
+# The share of the cost by which the tangents may still fall short of their squares.
+_SQUARE_TOLERANCE = 1e-7
 
 
 class Cuts(NamedTuple):
@@ -17,6 +21,12 @@ class Cuts(NamedTuple):
 
     matrix: sparse.csr_array
     upper: Floats
+
+
+def stacked(parts: Sequence[Cuts]) -> Cuts:
+    """One or more sets of cuts as one."""
+    matrix = sparse.vstack([each.matrix for each in parts], format="csr")
+    return Cuts(matrix, np.concatenate([each.upper for each in parts]))
 
 
 def _cuts(program: Program, columns: Indices, coefficients: Floats, upper: Floats) -> Cuts:
@@ -43,6 +53,17 @@ def tangents(program: Program, which: Mask, points: Floats) -> Cuts:
     return _cuts(
         program, program.squares[which], np.column_stack([2 * points, -np.ones(len(points))]), points**2
     )
+
+
+def short_tangents(program: Program, x: Floats, cost: float) -> Cuts | None:
+    """Tangents at x for the squares that it understates, or None if that hardly changes its cost."""
+    if not len(program.squares):
+        return None
+    shortfall, allowed = square_shortfall(program, x), _SQUARE_TOLERANCE * (10 + abs(cost))
+    base, square = program.squares.T
+    # A cut that is broken by less than HiGHS's tolerance would be added for ever.
+    short = (shortfall > 0.1 * allowed / len(base)) & (x[base] ** 2 - x[square] > TOLERANCE)
+    return tangents(program, short, x[base]) if shortfall.sum() > allowed and short.any() else None
 
 
 def one_mode(program: Program, which: Mask) -> list[Cuts]:

@@ -1,7 +1,8 @@
 """A program kept alive in HiGHS, which takes lazy rows and battery modes only once they are broken."""
 
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +12,11 @@ import numpy as np
 from windbid.arrays import Floats, Indices, Mask
 from windbid.errors import WindbidError
 from windbid.runners.solvers.answer import TOLERANCE, Answer, Watcher, cheapest, relative_gap, unwatched
-from windbid.runners.solvers.cuts import Cuts, square_shortfall, tangents
+from windbid.runners.solvers.cuts import Cuts, short_tangents, square_shortfall
 from windbid.runners.solvers.matrix import Program
 from windbid.runners.solvers.settings import highs_text
 from windbid.runners.stopping import Deadline
 
-# The share of the cost that squares may still be short of their tangents.
-_SQUARE_TOLERANCE = 1e-7
 # How long rounding may outlast the deadline while there are no bids yet.
 _GRACE_SECONDS = 2.0
 _STATUS = highspy.HighsModelStatus
@@ -52,12 +51,46 @@ def use_one_thread() -> None:
     first.run()
 
 
+def new_highs(options: Mapping[str, Any]) -> Any:
+    """An empty HiGHS with these options, which is silent unless they say otherwise."""
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, highs_text(value))
+    return highs
+
+
+def run_lp(highs: Any) -> bool:
+    """Solve a small LP from its last basis, or else by other algorithms. False if it is infeasible."""
+    highs.run()
+    for options in _RETRIES_RELAXED:
+        if highs.getModelStatus() in (_STATUS.kOptimal, _STATUS.kModelEmpty, *_INFEASIBLE):
+            break
+        highs.clearSolver()
+        with _using(highs, {"simplex_scale_strategy": 2, **options}):
+            highs.run()
+    if (status := highs.getModelStatus()) not in (_STATUS.kOptimal, _STATUS.kModelEmpty, *_INFEASIBLE):
+        raise WindbidError(f"HiGHS failed: {highs.modelStatusToString(status)}")
+    return status not in _INFEASIBLE
+
+
+@contextmanager
+def _using(highs: Any, options: Mapping[str, Any]) -> Iterator[None]:
+    usual = {name: highs.getOptionValue(name)[1] for name in options}
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    yield
+    for name, value in usual.items():
+        highs.setOptionValue(name, value)
+
+
 class PersistentHighs:
+    """A program in HiGHS, which can be changed and solved again from its last basis."""
+
     def __init__(
         self, program: Program, deadline: Deadline, options: Mapping[str, Any] | None = None
     ) -> None:
         self.program, self.deadline = program, deadline
-        self._options = {"output_flag": False, **(options or {})}
+        self._options = dict(options or {})
         self._highs: Any = None
         self._asleep: tuple[Any, Any] | None = None
         self.lower, self.upper = program.lower.copy(), program.upper.copy()
@@ -79,9 +112,7 @@ class PersistentHighs:
     @property
     def highs(self) -> Any:
         if self._highs is None:
-            self._highs = highspy.Highs()
-            for name, value in self._options.items():
-                self._highs.setOptionValue(name, highs_text(value))
+            self._highs = new_highs(self._options)
             if self._asleep is not None:
                 (model, basis), self._asleep = self._asleep, None
                 self._highs.passModel(model)
@@ -221,14 +252,9 @@ class PersistentHighs:
         broken = np.flatnonzero((excess > TOLERANCE) & self.waiting)
         if len(broken):
             self.add_rows(broken)
-        shortfall, allowed = square_shortfall(self.program, x), _SQUARE_TOLERANCE * (10 + abs(cost))
-        base, square = self.program.squares.T
-        # A cut that is broken by less than HiGHS's tolerance would be added for ever.
-        short = (shortfall > 0.1 * allowed / max(len(base), 1)) & (x[base] ** 2 - x[square] > TOLERANCE)
-        if shortfall.sum() > allowed and short.any():
-            self.add_cuts(tangents(self.program, short, x[base]))
-            return True
-        return bool(len(broken))
+        if (cuts := short_tangents(self.program, x, cost)) is not None:
+            self.add_cuts(cuts)
+        return cuts is not None or bool(len(broken))
 
     def _branch(self, gap: float, start: Answer) -> Answer:
         integers = np.sort(self.integers).astype(np.int32)
@@ -275,13 +301,8 @@ class PersistentHighs:
         )
 
     def _run_with(self, is_mip: bool, options: dict[str, Any]) -> Any:
-        usual = {name: self.highs.getOptionValue(name)[1] for name in options}
-        for name, value in options.items():
-            self.highs.setOptionValue(name, value)
-        status = self._run_watched(is_mip)
-        for name, value in usual.items():
-            self.highs.setOptionValue(name, value)
-        return status
+        with _using(self.highs, options):
+            return self._run_watched(is_mip)
 
     def _run_watched(self, is_mip: bool) -> Any:
         def listen(event: Any) -> None:

@@ -72,6 +72,17 @@ class Program:
         index = np.concatenate([np.empty(0, np.intp), *(each.ravel() for each in cells)])
         return index[index >= 0]
 
+    def stage_names(self, stage: Stage) -> list[str]:
+        """The names of one node's columns, such as `day_ahead.sold_mw[1,5]`, which checkpoints store."""
+        return [
+            f"{name}[{row},{period}]"
+            for name, family in self.columns.items()
+            if family.stage == stage
+            for row, period in (
+                np.argwhere(family.free if stage == Stage.GATE else family.free[:1]) + 1
+            ).tolist()
+        ]
+
     @cached_property
     def exclusion_periods(self) -> Indices:
         """For each exclusion, a number that it shares with those of the same store and period."""

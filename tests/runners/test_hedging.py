@@ -9,8 +9,11 @@ import pytest
 import windbid
 from windbid.api.loading import load_problem
 from windbid.models.formulation.size import estimate_size
-from windbid.runners.hedging import distributed, search
-from windbid.runners.hedging.mpisppy_ph import Consensus, usable_ranks
+from windbid.runners.benders import solve as benders_solve
+from windbid.runners.decomposition.findings import Findings
+from windbid.runners.decomposition.portion import usable_ranks
+from windbid.runners.hedging import solve as hedging_solve
+from windbid.runners.hedging.mpisppy_start import start_mpisppy
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import choose_method
 
@@ -20,13 +23,14 @@ from support import CASES, ROOT
 
 @pytest.fixture
 def no_fallback(monkeypatch):
-    monkeypatch.setattr(search, "LARGE_MODEL_COLUMNS", 0)
+    for module in (benders_solve, hedging_solve):
+        monkeypatch.setattr(module, "fits_one_model", lambda size: False)
 
 
 @pytest.fixture
 def hedging_alone(no_fallback, monkeypatch):
     """Benders's method and the whole model would reach the gap however badly W was updated."""
-    monkeypatch.setattr(search, "_PATIENCE_BENDERS", 0)
+    monkeypatch.setattr(hedging_solve, "solve_by_benders", lambda *_: None)
 
 
 @pytest.mark.parametrize("name", [*SMALL, *LARGE, *LATER])
@@ -41,8 +45,8 @@ def test_bids_and_bound_bracket_the_optimum_all_the_way(name, hedging_alone):
 @pytest.mark.parametrize("updates_w", [True, False])
 def test_only_the_update_of_w_closes_the_gap(updates_w, hedging_alone, monkeypatch):
     if not updates_w:
-        step = Consensus.step
-        monkeypatch.setattr(Consensus, "step", lambda self, x, w, rho: (step(self, x, w, rho)[0], 0 * w))
+        start_mpisppy(needs_mpi=False)
+        monkeypatch.setattr("mpisppy.phbase.PHBase.Update_W", lambda *_: None)
     result = windbid.solve(CASES / "wind-alone", method="ph", bundle_size=3, gap=3e-3)
     assert (result.status == "optimal") == updates_w
 
@@ -64,7 +68,7 @@ def test_bundles_solved_by_interior_points(name, hedging_alone):
 
 
 def test_bundles_that_sleep_between_solves(hedging_alone, monkeypatch):
-    monkeypatch.setattr(distributed, "_MOST_COLUMNS_AWAKE", 0)
+    monkeypatch.setattr(hedging_solve, "_MOST_COLUMNS_AWAKE", 0)
     folder, expected = reference("drx-small")
     result = windbid.solve(folder, method="ph", bundle_size=1, gap=0.01)
     assert result.status == "optimal"
@@ -77,7 +81,7 @@ def test_bundles_finer_than_a_day_ahead_node(name, caplog):
     folder, expected = reference(name)
     result = windbid.solve(folder, method="ph", bundle_size=1, gap=0.01)
     assert "sharing gate and intraday decisions" in caplog.text
-    assert "branching" not in caplog.text
+    assert "stalled" not in caplog.text
     assert result.status == "optimal"
     assert_brackets_optimum(result.objective, result.bound, expected)
 
@@ -92,21 +96,20 @@ def test_bids_are_feasible_where_only_one_rare_scenario_limits_them():
 def test_a_gap_below_the_relaxations_is_closed_by_branching_or_else_admitted(monkeypatch):
     folder, expected = reference("negative-prices")
     assert windbid.solve(folder, method="ph", gap=1e-6).status == "optimal"
-    monkeypatch.setattr(search, "LARGE_MODEL_COLUMNS", 0)
-    monkeypatch.setattr(search, "_PATIENCE_BENDERS", 0)
+    monkeypatch.setattr(benders_solve, "fits_one_model", lambda size: False)
     result = windbid.solve(folder, method="ph", gap=1e-6)
     assert (result.status, result.gap > 1e-6) == ("stalled", True)
     assert_brackets_optimum(result.objective, result.bound, expected)
 
 
 def stop_after(monkeypatch, reports):
-    report = search.Search._report
+    report = Findings.show
 
     def counting(self, step):
         report(self, step)
         self.deadline.interrupted = len(self.trace) >= reports
 
-    monkeypatch.setattr(search.Search, "_report", counting)
+    monkeypatch.setattr(Findings, "show", counting)
 
 
 def test_resume_goes_on_where_the_run_stopped(tmp_path, monkeypatch):
@@ -143,7 +146,7 @@ def test_rank_counts_at_which_mpisppy_would_lose_a_bundle_are_avoided(bundles, r
     assert usable_ranks(bundles, ranks) == used
 
 
-@pytest.mark.parametrize(("name", "method"), [("vpp-3000", "ef"), ("drx-1000", "ph")])
+@pytest.mark.parametrize(("name", "method"), [("vpp-3000", "ef"), ("drx-1000", "benders")])
 def test_auto_picks_by_size(name, method):
     chosen, reason = choose_method(estimate_size(load_problem(CASES / name)), SolveOptions())
     assert (chosen, "columns" in reason) == (method, True)

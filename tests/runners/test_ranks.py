@@ -26,11 +26,12 @@ for folder in sys.argv[1:]:
 FAULTY_RANK = """
 import os
 from windbid.cli import main
-from windbid.runners.hedging import {module}
+import windbid.runners.{package}.{module}
+from windbid.runners import {package}
 def fail(*_):
     raise ZeroDivisionError("planted")
 if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK")) == "1":
-    {module}.{method} = fail
+    {package}.{module}.{method} = fail
 main()
 """
 # A gap that hedging does not reach for minutes, with many short iterations.
@@ -88,12 +89,16 @@ def test_bad_input_is_told_once_with_exit_2(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("module", "method"),
-    [("subproblem", "Subproblem.hedge"), ("mpisppy_ph", "Consensus.step")],
-    ids=["solving", "reducing"],
+    ("package", "module", "method"),
+    [
+        ("hedging", "subproblem", "Subproblem.hedge"),
+        ("hedging", "bundles", "Bundles.shared_values"),
+        ("benders", "subproblem", "Subproblem.respond"),
+    ],
+    ids=["solving", "reducing", "benders"],
 )
-def test_a_rank_that_raises_ends_the_job_with_the_cause(module, method, tmp_path):
-    script = FAULTY_RANK.format(module=module, method=method)
+def test_a_rank_that_raises_ends_the_job_with_the_cause(package, module, method, tmp_path):
+    script = FAULTY_RANK.format(package=package, module=module, method=method)
     done = mpiexec(
         2,
         sys.executable,
@@ -104,7 +109,7 @@ def test_a_rank_that_raises_ends_the_job_with_the_cause(module, method, tmp_path
         "--out",
         tmp_path / "out",
         "--method",
-        "ph",
+        "ph" if package == "hedging" else package,
     )
     assert done.returncode != 0
     assert "rank 1 failed: ZeroDivisionError: planted" in done.stderr

@@ -10,6 +10,8 @@ import sysconfig
 import tempfile
 import threading
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,7 @@ import cloudpickle
 from windbid.errors import WindbidError
 from windbid.models.problem import Problem
 from windbid.progress import show_progress
-from windbid.runners.mpi.ranks import INSTALL_MPI, Ranks, launched_as, launched_world
+from windbid.runners.mpi.ranks import INSTALL_MPI, Dismissed, Ranks, launched_as, launched_world
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.stopping import Deadline
 
@@ -31,20 +33,24 @@ _RANK_ENVIRONMENT = {
 }
 
 
-def solve_on_ranks(problem: Problem, options: SolveOptions, deadline: Deadline) -> Solution:
+Solve = Callable[[Problem, SolveOptions, Deadline, Ranks], Solution]
+
+
+def solve_on_ranks(solve: Solve, problem: Problem, options: SolveOptions, deadline: Deadline) -> Solution:
+    """Launch `options.ranks` ranks, of which the first runs `solve` and leads the others."""
     # mpi4py prefers the library in this environment, so its launcher comes first too.
     mpiexec = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec")
     if mpiexec is None:
         raise WindbidError(
             f"{options.ranks} ranks need mpiexec, which was not found: {INSTALL_MPI}. Without --ranks, "
-            "ph runs in one process"
+            "it runs in one process"
         )
     with tempfile.TemporaryDirectory(prefix="windbid-") as private:
         folder = Path(private)
         started = time.time() - deadline.elapsed_seconds
         level = logging.getLogger("windbid").getEffectiveLevel()
         # Unlike pickle, it carries parts that a script or a notebook has defined.
-        job = cloudpickle.dumps((problem, options, deadline.limit_seconds, started, level))
+        job = cloudpickle.dumps((solve, problem, options, deadline.limit_seconds, started, level))
         (folder / "job").write_bytes(job)
         command = [mpiexec, "-n", str(options.ranks), sys.executable, "-P", "-m", __name__, private]
         status = _run(command, deadline)
@@ -78,22 +84,13 @@ def _run(command: list[str], deadline: Deadline) -> int:
 
 
 def _be_a_rank(folder: Path) -> None:
-    from windbid.runners.hedging.solve import solve_by_hedging
-
-    outcome: Solution | WindbidError
+    outcome: Solution | WindbidError | None = None
     try:
-        team = Ranks(launched_world())
+        ranks = Ranks(launched_world(), results_everywhere=False)
         _carry_classes()
-        with team.aborting():
-            job = team.leader(lambda: _read_job(folder))
-            problem, options, limit_seconds, started, level = job
-            show_progress(logging.ERROR if team.rank else level)
-            deadline = Deadline(limit_seconds)
-            deadline.started -= team.leader(lambda: time.time() - started)
-            if team.rank == 0:
-                threading.Thread(target=_stop_when_input_ends, args=[deadline], daemon=True).start()
-            with deadline.catching_signals():
-                outcome = solve_by_hedging(problem, options, deadline, team)
+        show_progress(logging.ERROR)
+        with suppress(Dismissed), ranks.aborting():
+            outcome = ranks.led(lambda: _lead(folder, ranks))
     except WindbidError as error:
         outcome = error
     if launched_as()[0] == 0 and not folder.is_dir():
@@ -101,6 +98,17 @@ def _be_a_rank(folder: Path) -> None:
     if launched_as()[0] == 0:
         (folder / "draft").write_bytes(cloudpickle.dumps(outcome))
         (folder / "draft").rename(folder / "outcome")
+
+
+def _lead(folder: Path, ranks: Ranks) -> Solution:
+    solve, problem, options, limit_seconds, started, level = _read_job(folder)
+    logging.getLogger("windbid").setLevel(level)
+    deadline = Deadline(limit_seconds)
+    deadline.started -= time.time() - started
+    threading.Thread(target=_stop_when_input_ends, args=[deadline], daemon=True).start()
+    with deadline.catching_signals():
+        solution: Solution = solve(problem, options, deadline, ranks)
+    return solution
 
 
 def _carry_classes() -> None:
