@@ -14,6 +14,7 @@ from windbid.runners.extensive_form import solve_extensive_form
 from windbid.runners.least_misses import solve_with_least_misses
 from windbid.runners.mpi.launch import solve_on_ranks
 from windbid.runners.mpi.ranks import Ranks
+from windbid.runners.reserve_offers import with_priced_steps
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solvers.choice import fits_one_model, most_columns, suits_size
 from windbid.runners.solvers.option_checks import option_faults
@@ -31,9 +32,12 @@ def solve_problem(
     With several `ranks`, either all call this, or rank 0 alone within `Ranks.led`.
     """
     clock, job = deadline or Deadline(options.time_limit_seconds), ranks or Ranks()
-    return job.led(
-        lambda: solve_with_least_misses(problem, lambda each: _solve(each, options, clock, job), clock)
-    )
+
+    def solve() -> Solution:
+        solution = solve_with_least_misses(problem, lambda each: _solve(each, options, clock, job), clock)
+        return with_priced_steps(solution, clock) if problem.reserve_auction else solution
+
+    return job.led(solve)
 
 
 def choose_method(size: ModelSize, options: SolveOptions) -> tuple[str, str]:
