@@ -11,6 +11,8 @@ _ROUTINE = re.compile(
     r"|rounded probabilities sum to"
     r"|^alone, each has "
     r"|^for speed, "
+    r"|^the curve stands in "
+    r"|^a safer offer takes "
     r"|^the plan starts with period "
     r"|^the example's data is synthetic"
     r"|^at an error of \d+%, "

@@ -1,6 +1,7 @@
 """Results as plain text, for the terminal."""
 
 import math
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,7 +37,7 @@ _ENDINGS = {
 }
 
 
-_MOST_LIMITS = 4
+_MOST_LIMITS, _MOST_SOURCES, _MOST_ROWS, _WIDTH = 2, 6, 12, 110
 METHODS = {"ef": "as one model", "ph": "by progressive hedging"}
 
 
@@ -59,69 +60,74 @@ def describe_day(problem: Problem) -> str:
 
 
 def describe_result(result: "Result") -> str:
+    """One screen: the result first, and then the bids in brief."""
     solution, problem = result.solution, result.solution.problem
     profit, probability = solution.settlement.profit, problem.tree.probability
     money = f" {printable(problem.case.currency)}" if problem.case.currency else ""
-    tail = f"{100 * (1 - problem.case.risk.confidence):g}%"
-    figures = {
-        "Expected profit": result.expected_profit,
-        "Standard deviation": result.profit_std,
-        f"Mean of the worst {tail} of days (CVaR)": result.cvar,
-        "Worst scenario": profit.min(),
-        "Best scenario": profit.max(),
-    }
-    worth, decimals = worth_by_name(result.schedule, solution.settlement), money_decimals(profit)
-    offers = offer_table(result)
+    tail, decimals = f"{100 * (1 - problem.case.risk.confidence):g}%", money_decimals(profit)
+    worth = pd.Series(worth_by_name(result.schedule, solution.settlement), dtype=float)
+    worth = worth[worth.abs().rank(ascending=False, method="first") <= _MOST_SOURCES]
     proof = (
         f"within {result.gap:.3%} of the best possible" if math.isfinite(result.gap) else "with no proven gap"
     )
-    return "\n".join(
-        [
-            f"{describe_day(problem)}, {counted(len(profit), 'scenario')}",
-            "",
-            printable(f"What to bid{in_auction(problem)} (MW, positive sells)"),
-            text_table(
-                offers, dict.fromkeys(offers.columns, power_decimals(problem.size_mw)) | {"mean price": 2}
-            ),
-            "",
-            *(
-                ["The exclusive group", text_table(group.iloc[:, :-2], {"cost": decimals}), ""]
-                if len(group := group_table(result))
-                else []
-            ),
-            *_why(Reasons(result.schedule, solution.settlement)),
-            "What to expect",
-            text_table(
-                pd.DataFrame({"": list(figures), money.strip() or "profit": list(figures.values())}), decimals
-            ),
-            f"  Chance of a loss: {chance(probability[profit < 0].sum())}",
-            "",
-            printable(f"What each adds, with energy at the {market_word(problem.market)} price"),
-            text_table(pd.DataFrame({"": list(worth), f"expected{money}": list(worth.values())}), decimals),
-            "",
-            *filter(None, [early_ending(solution)]),
-            f"Objective {result.objective:,.{decimals}f}: audited, {proof} "
-            f"(solved {METHODS.get(solution.method, solution.method)} in {solution.seconds:.1f} s).",
-        ]
-    )
+    offers, is_brief = _in_brief(offer_table(result))
+    group = group_table(result)
+    lines = [
+        f"{describe_day(problem)}, {counted(len(profit), 'scenario')}",
+        "",
+        f"Expected profit {result.expected_profit:,.{decimals}f}{money}. {foresight_sentence(result)}",
+        f"Mean of the worst {tail} of days (CVaR) {result.cvar:,.{decimals}f}. Standard deviation "
+        f"{result.profit_std:,.{decimals}f}. Chance of a loss: {chance(probability[profit < 0].sum())}.",
+        *filter(None, [early_ending(solution)]),
+        f"Objective {result.objective:,.{decimals}f}: audited, {proof} "
+        f"(solved {METHODS.get(solution.method, solution.method)} in {solution.seconds:.1f} s).",
+        "",
+        printable(f"What to bid{in_auction(problem)} ({'mean ' * is_brief}MW, positive sells)"),
+        text_table(
+            offers, dict.fromkeys(offers.columns, power_decimals(problem.size_mw)) | {"mean price": 2}
+        ),
+        *[f"  The exclusive group has {counted(len(group), 'profile')}."] * bool(len(group)),
+        *_binding_limits(Reasons(result.schedule, solution.settlement)),
+        "",
+        printable(f"What each adds, with energy at the {market_word(problem.market)} price"),
+        text_table(pd.DataFrame({"": worth.index, f"expected{money}": worth.to_numpy()}), decimals),
+    ]
+    return "\n".join(line if line.startswith(" ") else textwrap.fill(line, _WIDTH) for line in lines)
 
 
-def _why(reasons: Reasons) -> list[str]:
-    if not reasons.causes:
-        return []
-    problem = reasons.schedule.problem
-    rows = [(cause.name, cause.mw.min(), cause.mw.max()) for cause in reasons.causes]
+def foresight_sentence(result: "Result") -> str:
+    """What the bids earn period by period, and why that is not the model's figure."""
+    found, decimals = result.operated, money_decimals(result.solution.settlement.profit)
+    if found is None:
+        return (
+            "That assumes foresight of the day's weather; --operated-days 100 finds what is earned without."
+        )
+    error = f" ± {found.error:,.{decimals}f}" * bool(found.error)
+    unmet = f" The bids could not be met on {found.unmet} of those days." * bool(found.unmet)
+    if found.is_fresh:
+        why = "the model sees each day's weather in advance and knows its own scenarios, while "
+        why += f"these {found.days} fresh days were each run period by period"
+    elif abs(found.profit - result.expected_profit) > 1e-9 * abs(result.expected_profit):
+        why = "the model sees each day's weather in advance, while the plant has to decide period by period"
+    else:
+        why = "run period by period, the plant loses nothing by not seeing later weather"
+    return f"Operated profit {found.profit:,.{decimals}f}{error}: {why}.{unmet}"
+
+
+def _in_brief(table: pd.DataFrame, summed: str = "") -> tuple[pd.DataFrame, bool]:
+    """A table of periods, or else its means over a few spans of the day. Says whether it was shortened."""
+    if len(table) <= _MOST_ROWS:
+        return table, False
+    span = np.arange(len(table)) // math.ceil(len(table) / _MOST_ROWS)
+    how = {name: "sum" if name == summed else "mean" for name in table.select_dtypes("number")}
+    return table.groupby(span).agg({"period": "first", **how}).rename(columns={"period": "from"}), True
+
+
+def _binding_limits(reasons: Reasons) -> list[str]:
     often = sorted(reasons.binding.items(), key=lambda pair: -np.count_nonzero(pair[1]))[:_MOST_LIMITS]
     return [
-        "What makes up the sale (MW)"
-        if reasons.forecast_mw is None
-        else "What moves the sale from the forecast (MW)",
-        text_table(pd.DataFrame(rows, columns=["", "from", "to"]), power_decimals(problem.size_mw)),
-        *(
-            printable(f"  In {np.count_nonzero(x)} of {len(x)} periods, {words.replace('`', '')}.")
-            for words, x in often
-        ),
-        "",
+        printable(f"  In {np.count_nonzero(x)} of {len(x)} periods, {words.replace('`', '')}.")
+        for words, x in often
     ]
 
 
@@ -138,15 +144,15 @@ def describe_rolling(result: "RollingResult") -> str:
         [
             f"{describe_day(problem)}, run against {printable(result.actuals)}",
             "",
-            text_table(table, {"profit": decimals}),
+            f"Realised profit {result.realised_profit:,.{decimals}f}{money}, against "
+            f"{result.gate.expected_profit:,.{decimals}f} expected at the gate.",
             "",
+            text_table(_in_brief(table, "profit")[0], {"profit": decimals}),
             *(
                 f"  {printable(title_of(name))} is used in {spans(problem.calendar, x)}"
                 for name, x in used.items()
                 if x.any()
             ),
-            f"Realised profit {result.realised_profit:,.{decimals}f}{money}, against "
-            f"{result.gate.expected_profit:,.{decimals}f} expected at the gate.",
         ]
     )
 

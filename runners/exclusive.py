@@ -8,6 +8,7 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import InfeasibleError
+from windbid.models.day.transitions import with_agreements
 from windbid.models.formulation.model import build
 from windbid.models.markets.group import Group, price_samples
 from windbid.models.markets.trades import held_mw
@@ -32,6 +33,28 @@ _STAY_PUT = 100.0
 def solve_group(problem: Problem, solve: Callable[[Problem], Solution], deadline: Deadline) -> Solution:
     """The bound and the other gate decisions are those with the prices known. The curve comes last."""
     known = solve(problem)
+    try:
+        return _with_group(problem, known, known, solve, deadline)
+    except InfeasibleError:
+        # Reserve that suits known prices may leave no schedule for a group that is rejected.
+        offers = [offer for part in problem.parts() for offer in part.capacity_markets().values()]
+        nothing = np.zeros((1, problem.calendar.periods))
+        awarded = with_agreements(problem.state, problem.case, dict.fromkeys(offers, nothing))
+        if awarded.taken.keys() == problem.state.taken.keys():
+            raise
+    found = _with_group(problem, known, solve(problem.at(taken=awarded.taken)), solve, deadline)
+    note = "no reserve is offered, since it could not be held whichever profile of the group is accepted"
+    return replace(found, problem=replace(problem, notes=(*problem.notes, note)))
+
+
+def _with_group(
+    problem: Problem,
+    best: Solution,
+    known: Solution,
+    solve: Callable[[Problem], Solution],
+    deadline: Deadline,
+) -> Solution:
+    """The group and its curve beside `known`'s other gate decisions. `best` gives the bound."""
     taken = {name: each.values for name, each in known.decisions.items() if each.stage == Stage.GATE}
     taken.pop(f"{problem.market.label}.sold_mw", None)
     prices, probability = price_samples(problem)
@@ -40,7 +63,7 @@ def solve_group(problem: Problem, solve: Callable[[Problem], Solution], deadline
     log.info("exclusive group: %d of %d candidates", len(group.cost) - 1, len(candidates.cost) - 1)
     was_cut_short = deadline.passed
     cleared = solve(problem.at(taken=taken | group.as_taken(problem.market.label)))
-    bound = max(known.bound, cleared.objective)
+    bound = max(best.bound, cleared.objective)
     statuses = (known.status, deadline.status if was_cut_short else "optimal", cleared.status)
     return replace(
         cleared,
@@ -79,6 +102,8 @@ class _Schedules:
         m = build(problem)
         m.part = market
         injection = sum((m.injected[asset.label] for asset in assets if asset.ONLY_SHIFTS), m.zero)
+        # Activated reserve is a trade of its own, and no part of what the group buys or sells.
+        injection -= sum((each.activated_mw for each in m.holdings if each.asset.ONLY_SHIFTS), m.zero)
         least, most = (limit.cells for limit in m.extremes(injection))
         # The trades so far do not say whose they are. The group answers for what the others will not cover.
         target, held = problem.by_period(0.0), held_mw(problem)

@@ -12,10 +12,10 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.errors import InfeasibleError, NoSolutionError
 from windbid.models.case.true_distribution import true_distribution
+from windbid.models.day.deliverable import cleared_volumes_mw
 from windbid.models.day.simple_plant import SimplePlant
 from windbid.models.day.state import State
 from windbid.models.markets.bidding import on_tick
-from windbid.models.markets.curves import offer_curves
 from windbid.models.problem import Problem
 from windbid.runners.certainty import expected_values
 from windbid.runners.dispatch.outlook import SAMPLES, Outlook
@@ -153,11 +153,6 @@ def _days(problem: Problem, outlook: Outlook, prices: Days) -> Days:
     return days
 
 
-def _cleared_mw(bids: Solution, prices: Floats) -> Floats:
-    curves = offer_curves(bids.problem, bids.decisions)
-    return np.array([np.interp(x, *curve) for x, curve in zip(prices.T, curves, strict=True)])
-
-
 def _by_value(problem: Problem, bids: Solution, days: Days) -> Floats:
     """What each day earns when the stores, taken as one, make the best of what was cleared."""
     count, market = len(next(iter(days.values()))), problem.market
@@ -165,7 +160,7 @@ def _by_value(problem: Problem, bids: Solution, days: Days) -> Floats:
     standing = {name: x.values for name, x in bids.decisions.items() if x.stage == Stage.GATE}
     tried = replace(problem, tree=Tree([every])).at(taken=standing)
     plant, prices = SimplePlant(tried), days[str(market.price)]
-    volume = _cleared_mw(bids, prices)
+    volume = cleared_volumes_mw(bids.problem, bids.decisions, prices).T
     conditions = replace(plant.conditions, position_mw=plant.conditions.position_mw + volume)
     payoff = Payoff(plant, conditions, problem.miss_price)
     earned = payoff.earned(slice(None), payoff.corners_mw)

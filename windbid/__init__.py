@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from windbid.api.check import check
     from windbid.api.compare import compare
     from windbid.api.confidence import confidence
+    from windbid.api.dispatch import dispatch
     from windbid.api.export import export
     from windbid.api.fetch import fetch
     from windbid.api.model import build_model
@@ -43,6 +44,7 @@ _HOME = {
     "clear": "api.trading.clear",
     "compare": "api.compare.compare",
     "confidence": "api.confidence.confidence",
+    "dispatch": "api.dispatch.dispatch",
     "example": "examples.write_example",
     "export": "api.export.export",
     "fetch": "api.fetch.fetch",
@@ -73,6 +75,7 @@ __all__ = [
     "clear",
     "compare",
     "confidence",
+    "dispatch",
     "example",
     "export",
     "fetch",

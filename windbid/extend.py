@@ -1,4 +1,4 @@
-"""All that it takes to add a part, a forecaster, a policy or a service of your own. docs/extending.md shows how."""
+"""What it takes to add your own part, forecaster, policy or service. docs/extending.md shows how."""
 
 from typing import TYPE_CHECKING, Any
 

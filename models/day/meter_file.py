@@ -1,10 +1,12 @@
 """A meter file: `net_mw` by time or by period, and a column for each asset whose cash depends on it."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from windbid.arrays import Floats
 from windbid.errors import Fault, InputError
@@ -15,16 +17,25 @@ from windbid.series.source import SeriesSource
 from windbid.series.tables.options import ReadOptions
 from windbid.series.tables.table import listing, spells
 from windbid.series.times.calendar import Calendar
-from windbid.uncertainty.published import day_so_far
+from windbid.uncertainty.published import END_OF_TIME, day_so_far
 
 if TYPE_CHECKING:
     from windbid.models.part import Part
 
 
 class Meter:
-    """Every column is read for all periods of the day. A hole is an error, and is never filled."""
+    """A hole among the periods that are over is an error, and is never filled. Later rows are not read."""
 
-    def __init__(self, source: TableLike, calendar: Calendar, options: ReadOptions, notes: list[str]) -> None:
+    def __init__(
+        self,
+        source: TableLike,
+        calendar: Calendar,
+        options: ReadOptions,
+        notes: list[str],
+        periods: int | None = None,
+    ) -> None:
+        self.periods = calendar.periods if periods is None else periods
+        """How many are over."""
         self._source, self._calendar, self._options, self._notes = source, calendar, options, notes
         self._table = table = open_table(source, "the meter")
         self.name, known = table.name, known_columns(table)
@@ -44,26 +55,45 @@ class Meter:
         self.names = list(table.columns) if self._periods is not None else column_names(source, options)
 
     def find(self, *wanted: str) -> str | None:
+        """The meter's own spelling of the first of these columns that it has."""
         return next((name for each in wanted for name in self.names if spells(each, name)), None)
 
-    def values(self, name: str) -> Floats:
-        calendar = self._calendar
+    def so_far(self, name: str) -> Floats:
+        """A column of power by period, with NaN where it has no reading or the period is not over."""
         if any(unit in name.casefold() for unit in ("kw", "gw", "mwh]", "mwh)")):
             raise InputError(Fault(self.name, f"`{name}` must be the mean power in MW"))
-        if self._periods is None:
-            keys = self._options.model_dump(exclude_unset=True)
-            file = self._source if hasattr(self._source, "columns") else str(self._source)
-            values = day_so_far(SeriesSource(file=file, column=name, **keys), calendar, Path(), self._notes)
-        else:
+        return self._read(name, self._calendar)
+
+    def levels(self, name: str) -> Floats:
+        """A store's level at each period's end. Of several rows within a period, the last counts."""
+        if "kw" in name.casefold():
+            raise InputError(Fault(self.name, f"`{name}` must be the stored energy in MWh"))
+        minutes = self._calendar.period_minutes if self._periods is None else 1
+        by_minute = replace(self._calendar, periods=self._calendar.periods * minutes, period_minutes=1)
+        # `unit` keeps the reader from turning energy into power.
+        return self._read(name, by_minute, unit="MW")[minutes - 1 :: minutes]
+
+    def _read(self, name: str, calendar: Calendar, **more: Any) -> Floats:
+        if self._periods is not None:
             values = np.full(calendar.periods, np.nan)
             values[self._periods.astype(int) - 1] = self._table.numbers(name, self._options.decimal)
-        if (holes := np.flatnonzero(np.isnan(values))).size:
+            return np.where(np.arange(calendar.periods) < self.periods, values, np.nan)
+        keys = self._options.model_dump(exclude_unset=True) | more
+        file = self._source if hasattr(self._source, "columns") else str(self._source)
+        over = pd.Timedelta(minutes=self.periods * self._calendar.period_minutes)
+        now = END_OF_TIME if self.periods == self._calendar.periods else calendar.starts_utc[0] + over
+        return day_so_far(SeriesSource(file=file, column=name, **keys), calendar, Path(), self._notes, now)
+
+    def values(self, name: str, first: int = 0) -> Floats:
+        """That column, which must have every period that is over, from `first` (counted from 0) on."""
+        calendar, values = self._calendar, self.so_far(name)
+        if (holes := first + np.flatnonzero(np.isnan(values[first : self.periods]))).size:
             day = f" of {calendar.day}" if calendar.day else ""
-            message = f"`{name}` has no reading for {len(holes)} of the {calendar.periods} periods{day}"
-            if len(holes) < calendar.periods:
+            message = f"`{name}` has no reading for {len(holes)} of the {self.periods} periods{day}"
+            if len(holes) < self.periods:
                 message += f": {listing([self._label(t) for t in holes.tolist()], 8).replace('`', '')}"
             raise InputError(Fault(self.name, message))
-        return values
+        return np.nan_to_num(values)
 
     def _label(self, t: int) -> str:
         calendar = self._calendar
@@ -81,21 +111,22 @@ class Readings(Mapping[str, Floats]):
 
     def __init__(self, meter: Meter, part: "Part") -> None:
         self._meter, self._part = meter, part
-        self._plain = [part.label, *filter(None, [getattr(part, "name", None)])]
+        self.names = [part.label, *filter(None, [getattr(part, "name", None)])]
 
-    def _column(self, key: str) -> str | None:
-        also = [f"{name}{unit}" for name in self._plain for unit in ("_mw", "")] if key == INJECTION else []
+    def column(self, key: str) -> str | None:
+        """The meter's name for it, if it has that column."""
+        also = [f"{name}{unit}" for name in self.names for unit in ("_mw", "")] if key == INJECTION else []
         return self._meter.find(f"{self._part.label}.{key}", *also)
 
     def __contains__(self, key: object) -> bool:
-        return self._column(str(key)) is not None
+        return self.column(str(key)) is not None
 
     def get(self, key: str, default: Any = None) -> Any:
-        return default if self._column(key) is None else self[key]
+        return default if self.column(key) is None else self[key]
 
     def __getitem__(self, key: str) -> Floats:
-        if (name := self._column(key)) is None:
-            wanted = f"{self._plain[-1]}_mw" if key == INJECTION else f"{self._part.label}.{key}"
+        if (name := self.column(key)) is None:
+            wanted = f"{self.names[-1]}_mw" if key == INJECTION else f"{self._part.label}.{key}"
             raise InputError(
                 Fault(self._meter.name, f"needs a column `{wanted}`, to settle {self._part.label}")
             )

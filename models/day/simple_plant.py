@@ -80,7 +80,7 @@ class SimplePlant:
         self.reserve = awards_mw(problem)
         stores = [store for asset in case.assets() if (store := asset.storage(problem)) is not None]
         self.battery_label = case.battery[0].label if case.battery else ""
-        self._whole_store = _as_one(stores, problem)
+        self._whole_store = stores_as_one(stores, problem)
         self.store = holding(self._whole_store, self.reserve if stores else [])
         """Less what it keeps free for reserve."""
         self.least_mw, self.most_mw = problem.connection_mw
@@ -140,7 +140,7 @@ class SimplePlant:
         return made
 
 
-def _as_one(stores: list[Store], problem: Problem) -> Store:
+def stores_as_one(stores: list[Store], problem: Problem) -> Store:
     """Sizes add up, and the largest store lends its losses and its costs."""
     if not stores:
         nothing = np.zeros(problem.calendar.periods)

@@ -1,7 +1,7 @@
 """A trades file: `period` or `time_utc`, `market`, `volume_mw` and `price`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,6 +13,7 @@ from windbid.errors import Fault, InputError
 from windbid.models.case.schema import Case
 from windbid.models.day.state import Trade
 from windbid.models.markets.costs import EnergyMarket
+from windbid.models.markets.short_term import ShortTermMarket
 from windbid.series.formats.cells import frame_grid
 from windbid.series.formats.detection import read_grid
 from windbid.series.tables.numbers import is_missing
@@ -31,6 +32,7 @@ _COLUMNS = {
     "price": r"price(_[a-z]{3}_mwh)?",
 }
 _MOST_FAULTS = 10
+_MOST_TIMES_THE_PLANT = 20
 
 
 def open_table(source: TableLike, name: str) -> Table:
@@ -80,13 +82,53 @@ def trades_in(table: Table, case: Case, notes: list[str]) -> tuple[Trade, ...]:
                 faults.extend(table.fault(row, f"the trade has no `{key}`").faults)
         if market in reserves and volumes[row] < 0:
             faults.extend(table.fault(row, f"an award of `{market}` cannot be negative").faults)
+    made = tuple(
+        map(Trade, np.nan_to_num(periods).astype(int).tolist(), markets, volumes.tolist(), prices.tolist())
+    )
+    _check_sizes(table, made, case, notes, faults)
     raise_first(faults, table)
+    notes.extend(_repeats(table, made, case))
     if others := [market for market in dict.fromkeys(markets) if market not in known]:
         notes.append(
             f"{table.name}: {listing(others)} is taken as energy traded elsewhere, with no fee; "
             f"the case's own markets are {listing(known)}"
         )
-    return tuple(map(Trade, periods.astype(int).tolist(), markets, volumes.tolist(), prices.tolist()))
+    return made
+
+
+def _check_sizes(
+    table: Table, trades: Sequence[Trade], case: Case, notes: list[str], faults: list[Fault]
+) -> None:
+    """Against the assets' nameplates, where every asset has one."""
+    plates = [
+        max(
+            (x for key, x in vars(asset).items() if key.endswith("mw") and isinstance(x, float)),
+            default=np.inf,
+        )
+        for asset in case.assets()
+    ]
+    size_mw, large = sum(plates), []
+    for row, trade in enumerate(trades):
+        if 0 < 2 * size_mw < abs(trade.volume_mw):
+            said = f"{trade.volume_mw:g} MW is far beyond the plant's {size_mw:g} MW; is the volume in kW?"
+            is_absurd = abs(trade.volume_mw) > _MOST_TIMES_THE_PLANT * size_mw
+            (faults if is_absurd else large).extend(table.fault(row, said).faults)
+    notes.extend(map(str, large[:_MOST_FAULTS]))
+
+
+def _repeats(table: Table, trades: Sequence[Trade], case: Case) -> Iterator[str]:
+    """Rows that say the same as an earlier one. The short-term markets often trade a volume twice."""
+    often, first = {market.market_name for market in case.each(ShortTermMarket)}, dict[str, int]()
+    repeated = [
+        (row, first[repr(trade)])
+        for row, trade in enumerate(trades)
+        if trade.volume_mw and trade.market not in often and first.setdefault(repr(trade), row) != row
+    ]
+    for row, earlier in repeated[:_MOST_FAULTS]:
+        said = f"repeats the trade of line {table.lines[earlier]}, and both count; remove one if it is a copy"
+        yield from map(str, table.fault(row, said).faults)
+    if len(repeated) > _MOST_FAULTS:
+        yield f"{table.name}: {len(repeated) - _MOST_FAULTS} more rows repeat an earlier trade"
 
 
 def raise_first(faults: list[Fault], table: Table) -> None:

@@ -14,13 +14,13 @@ if TYPE_CHECKING:
 
 
 def comparison_page(comparison: "Comparison") -> Page:
-    findings, together = comparison.findings, comparison.together
+    findings = comparison.findings
     problem = findings.together.problem
     case, currency = problem.case, problem.case.currency or ""
     amount = Money.for_profits(findings.together.settlement.profit)
     weight = case.risk.weight
     note = f"expected profit + {weight:g} × CVaR" if weight else "expected profit"
-    headlines = [Headline("Together", amount(together.objective), currency, note)]
+    headlines = [Headline("Together", amount(comparison.summary["together"]), currency, note)]
     differences = {
         "Gain over alone": findings.gain if len(findings.players) > 1 else Estimate(),
         "Value of the stochastic solution": findings.vss,
@@ -61,7 +61,7 @@ def _range(estimate: Estimate, amount: Money) -> str:
     return "" if low == high else f"from {low} to {high}"
 
 
-def _asset_blocks(comparison: "Comparison", amount: Money) -> list[Chart | Table]:
+def _asset_blocks(comparison: "Comparison", amount: Money) -> list[Chart | Table | str]:
     currency, shown = money(comparison.findings.together.problem.case), comparison.shown_assets()
     blocks: list[Chart | Table] = []
     titles = {"Shapley share": "Each one's share of the portfolio", "gain": "What each gains by joining"}
@@ -74,6 +74,7 @@ def _asset_blocks(comparison: "Comparison", amount: Money) -> list[Chart | Table
             )
     coalitions = comparison.coalitions.rename(columns=lambda name: name.replace("_", " "))
     return [
+        comparison.basis,
         *blocks,
         Table(shown, decimals=amount.decimals),
         Table(coalitions, "Every coalition", decimals=amount.decimals, folded=True),

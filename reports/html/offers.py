@@ -37,9 +37,24 @@ def offer_sections(result: "Result") -> list[Section]:
         blocks.insert(1, curve_chart(result.solution))
     return [
         Section("Offers", blocks),
+        Section("What might not be delivered", _undeliverable(result)),
         Section("The exclusive group", _group(result)),
         Section("Why these bids", _why(reasons)),
     ]
+
+
+def _undeliverable(result: "Result") -> list[Block]:
+    problem, found = result.solution.problem, result.undeliverable
+    if found is None:
+        return []
+    mean, most = (number(x, power_decimals(problem.size_mw)) for x in (found.mean_mwh, found.most_mwh))
+    text = (
+        "Each period of a curve clears by itself, so it can sell energy that is not in store, or buy more "
+        f"than there is room for. At the farms' expected output and {found.samples} paths of prices, that is "
+        f"{mean} MWh on average, and {most} MWh at the most."
+    )
+    chart = Chart("Cleared, and not deliverable", problem.calendar, "MW", "The mean over those prices.")
+    return [text, chart.steps(found.mean_mw)] if found.most_mwh else [text]
 
 
 def _group(result: "Result") -> list[Block]:

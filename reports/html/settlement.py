@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from windbid.models.case.registry import title_of
+from windbid.models.owners import sharing_of
 from windbid.reports.formatting import clock_labels, number, power_decimals
 from windbid.reports.html.chart import INK, Chart
 from windbid.reports.html.page import Headline, Page, Section, Table
@@ -24,11 +25,13 @@ def settlement_page(result: "SettlementResult") -> Page:
         Headline("Surplus", number(summary["surplus_mwh"], mwh), "MWh", "delivered beyond what was sold"),
         Headline("Shortfall", number(summary["shortfall_mwh"], mwh), "MWh", "sold and not delivered"),
     ]
-    by_source = {title_of(source): profit for source, profit in result.by_source.items()}
-    note = (
-        "Cash as it is paid: the markets pay for all the energy, and an asset has only its support and costs."
+    if ledger.not_cash:
+        stored = f"and {amount(result.stored_energy_value)} of stored energy"
+        headlines.insert(1, Headline("Cash", amount(result.cash), problem.case.currency or "", stored))
+    note = "The markets pay for all the energy, and an asset has only its support and costs."
+    sources = Chart("Profit by source", unit, note=note, decimals=amount.decimals).ranking(
+        result.shown_sources
     )
-    sources = Chart("Profit by source", unit, note=note, decimals=amount.decimals).ranking(by_source)
     earned = Chart("Profit by period", calendar, unit, decimals=amount.decimals)
     earned.steps(result.settlement["profit"])
     sold = Chart("What each market sold", calendar, "MW", "Purchases are negative.")
@@ -41,6 +44,12 @@ def settlement_page(result: "SettlementResult") -> Page:
     periods = pd.DataFrame({"period": clock_labels(calendar)}).join(periods)
     sections = [
         Section("Where the money came from", [sources, earned]),
+        Section(
+            "Owners",
+            [sharing_of(problem.case).in_words(), Table(result.owners, decimals=2, wide=False)]
+            if len(result.owners)
+            else [],
+        ),
         Section("Trades and delivery", [sold, metered, imbalance]),
         Section("Details", [Table(periods, "Each period by source", decimals=amount.decimals, folded=True)]),
     ]

@@ -14,7 +14,7 @@ from windbid.reports.html.offers import offer_sections
 from windbid.reports.html.page import Headline, Page, Section
 from windbid.reports.html.wording import Money, day_line, money, tail
 from windbid.reports.results.worth import worth_by_name, worth_method
-from windbid.reports.terminal import METHODS, early_ending, in_auction
+from windbid.reports.terminal import METHODS, early_ending, foresight_sentence, in_auction
 from windbid.runners.solution import Solution
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def solve_page(result: "Result") -> Page:
             currency,
             f"standard deviation {amount(result.profit_std)}",
         ),
+        *_operated(result, amount, currency),
         Headline("A bad day (CVaR)", amount(result.cvar), currency, f"the mean of the {tail(case)}"),
         Headline(
             "Chance of a loss",
@@ -64,7 +65,12 @@ def solve_page(result: "Result") -> Page:
     sections = [
         *offer_sections(result),
         Section(
-            "Profit", [*profits, worth_chart(worth, worth_method(schedule), money(case), amount.decimals)]
+            "Profit",
+            [
+                foresight_sentence(result),
+                *profits,
+                worth_chart(worth, worth_method(schedule), money(case), amount.decimals),
+            ],
         ),
         scenario_section(problem),
         schedule_section(schedule),
@@ -76,9 +82,16 @@ def solve_page(result: "Result") -> Page:
         f"Objective {amount(result.objective)} at a risk weight of {case.risk.weight:g}, audited; "
         f"solved {METHODS.get(solution.method, solution.method)} in {solution.seconds:.1f} s."
     )
-    warnings = [*filter(None, [early_ending(solution)]), *problem.notes]
+    warnings = [*filter(None, [early_ending(solution)]), *result.warnings]
     title = f"What to bid{in_auction(problem)}" + (f": {case.name}" if case.name else "")
     return Page(title, day_line(problem), headlines, sections, warnings, footer)
+
+
+def _operated(result: "Result", amount: Money, currency: str) -> list[Headline]:
+    if (found := result.operated) is None:
+        return []
+    note = "run period by period" + f", ± {amount(found.error)}" * bool(found.error)
+    return [Headline("Operated profit", amount(found.profit), currency, note)]
 
 
 def rolling_page(result: "RollingResult") -> Page:

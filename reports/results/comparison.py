@@ -98,8 +98,9 @@ class Comparison(Shown):
         findings = self.findings
         gaps, interval = "solver gaps", f"{CONFIDENCE:.0%} confidence"
         on_profit = " (on expected profit)" if findings.evpi_basis == "expected_profit" else ""
+        is_sampled = any(worth.error for worth in findings.coalitions.values())
         meanings = {
-            "gain": ("Gain of together over alone", gaps),
+            "gain": ("Gain of together over alone", interval if is_sampled else gaps),
             "vss": ("Value of the stochastic solution", gaps),
             "evpi": (f"Value of perfect information{on_profit}", interval if findings.evpi_sampled else gaps),
             "out_of_sample_profit": ("Mean profit on fresh days", interval),
@@ -134,6 +135,7 @@ class Comparison(Shown):
             "seconds": findings.seconds,
             "warnings": [*own["warnings"], *findings.notes],
             "alone": by_asset["alone"].to_dict(),
+            "together": findings.coalitions[2 ** len(findings.players) - 1].objective,
             "sum_alone": findings.sum_alone.objective,
             "shapley": by_asset["shapley"].to_dict() if findings.options.shapley else None,
             "mean_value_objective": findings.mean_value.objective,
@@ -145,6 +147,13 @@ class Comparison(Shown):
             "out_of_sample_cvar": conditional_value_at_risk(met, equally, confidence) if len(met) else None,
             "compare": asdict(findings.options),
         }
+
+    @property
+    def basis(self) -> str:
+        """One sentence on what the assets' values and the fresh days assume."""
+        if self.findings.options.foresight:
+            return "These values are upper bounds: they let the plant see each day's weather in advance."
+        return "These values are those of the plant run period by period, without seeing later weather."
 
     def shown_assets(self) -> pd.DataFrame:
         """For reading, with a row of sums."""
@@ -167,13 +176,14 @@ class Comparison(Shown):
             [
                 f"{describe_day(problem)}, {len(problem.tree):,} scenarios",
                 "",
-                f"Together: objective {together.objective:,.{decimals}f}{currency}"
+                f"Together: the model's objective {together.objective:,.{decimals}f}{currency}"
                 + (
                     f" (expected profit {together.expected_profit:,.{decimals}f} + {weight:g} × CVaR)"
                     if weight
                     else ""
                 ),
                 text_table(self.shown_assets(), decimals),
+                f"  {self.basis}",
                 "",
                 text_table(self.shown_values(), decimals),
                 "  A difference whose range includes 0 is no finding.",

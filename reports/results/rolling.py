@@ -1,7 +1,7 @@
 """A day as it was run after the gate."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -56,6 +56,7 @@ class RollingResult(Shown):
             "realised_profit": self.realised_profit,
             "realised_by_source": by_source,
             "actuals": self.actuals,
+            "missed_limits": [asdict(each) for each in self.operation.settlement.missed_limits],
         }
         return self.gate.summary | realised | {"warnings": [*self.gate.summary["warnings"], *self.notes]}
 

@@ -1,10 +1,12 @@
 """A solved day: its figures, its tables and its folder."""
 
 import logging
+import math
 import os
 import platform
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +16,8 @@ import pandas as pd
 from windbid.errors import Fault, InputError
 from windbid.models import archive
 from windbid.models.audit import audit
+from windbid.models.day.deliverable import Undeliverable, undeliverable
+from windbid.models.day.missed import missed_in_words
 from windbid.models.migrations import BEYOND_THE_LINES
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
@@ -21,6 +25,7 @@ from windbid.reports.html import Page
 from windbid.reports.results import tables
 from windbid.reports.results.notebook import Shown
 from windbid.reports.results.schedule import Schedule
+from windbid.runners.operated import Operated
 from windbid.runners.solution import Solution
 from windbid.version import __version__
 
@@ -39,6 +44,8 @@ class Result(Shown):
     """Each table is also the CSV file of the same name, and `summary` is summary.json."""
 
     solution: Solution
+    operate: Callable[[], Operated | None] | None = None
+    """Finds `operated` when it is first asked for."""
 
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, objective={self.objective:.6g}, gap={self.gap:.2g})"
@@ -68,6 +75,34 @@ class Result(Shown):
         """The day's profit, averaged over all scenarios."""
         return self.solution.settlement.expected_profit
 
+    @cached_property
+    def operated(self) -> Operated | None:
+        """What the bids earn period by period, with its interval and its days; None if that was not found."""
+        found = self.operate() if self.operate else None
+        return found if found and math.isfinite(found.profit) else None
+
+    @property
+    def operated_profit(self) -> float | None:
+        """The mean profit when each period is run without seeing later weather, as `expected_profit` does."""
+        return self.operated.profit if self.operated else None
+
+    @property
+    def operated_profit_error(self) -> float | None:
+        """The half-width of its 95% interval."""
+        return self.operated.error if self.operated else None
+
+    @cached_property
+    def undeliverable(self) -> Undeliverable | None:
+        """How much of a curve the stores behind it might not deliver; None without a curve or a store."""
+        return undeliverable(self.solution.problem, self.solution.decisions)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The limits that cannot be kept, and then all other notes."""
+        problem = self.solution.problem
+        missed = self.solution.settlement.missed_limits
+        return [*(missed_in_words(each, problem.calendar) for each in missed), *problem.notes]
+
     @property
     def cvar(self) -> float:
         """The mean profit of the worst scenarios."""
@@ -96,6 +131,10 @@ class Result(Shown):
                 key: getattr(self, key)
                 for key in ("objective", "bound", "gap", "expected_profit", "cvar", "profit_std")
             },
+            "operated_profit": self.operated_profit,
+            "operated_profit_error": self.operated_profit_error,
+            "undeliverable_mwh": self.undeliverable.mean_mwh if self.undeliverable else None,
+            "missed_limits": [asdict(each) for each in solution.settlement.missed_limits],
             "seconds": solution.seconds,
             "target_gap": solution.target_gap,
             "solver": solution.solver,
@@ -105,7 +144,7 @@ class Result(Shown):
             "period_minutes": problem.calendar.period_minutes,
             "auction": problem.state.auction,
             "first_period": problem.state.first_period,
-            "warnings": list(problem.notes),
+            "warnings": self.warnings,
             "seeds": {name: case.uncertainty[name].seed for name in generated if name in case.uncertainty},
             "versions": {
                 "windbid": __version__,
@@ -194,6 +233,7 @@ class Result(Shown):
                 "problem": archive.pack_problem(solution.problem),
                 "decisions": archive.pack_decisions(solution.decisions),
                 "run": {key: getattr(solution, key) for key in _RUN_KEYS},
+                "operated": self.operated and asdict(self.operated),
             }
             archive.save(file, content)
         if report:
@@ -211,4 +251,5 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     if not problem.lines_limit_bids:
         log.warning(BEYOND_THE_LINES)
     settlement = audit(problem, decisions)
-    return Result(Solution(problem, decisions, settlement, **run))
+    operate = partial(Operated, **content["operated"]) if content.get("operated") else None
+    return Result(Solution(problem, decisions, settlement, **run), operate)

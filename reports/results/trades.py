@@ -1,5 +1,6 @@
 """Trades as a table, and adding cleared ones to a trades file."""
 
+import shutil
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from windbid.errors import Fault, InputError
+from windbid.locking import locked
 from windbid.models.case.schema import Case
 from windbid.models.day.state import Trade
 from windbid.models.day.trades_file import known_columns, open_table, trades_in
 from windbid.reports.files import csv_bytes, write_whole
 from windbid.reports.results.tables import period_columns
 from windbid.series.times.calendar import Calendar
+
+_WAIT_SECONDS = 60.0
 
 
 def trades_table(trades: Sequence[Trade], calendar: Calendar) -> pd.DataFrame:
@@ -37,6 +41,23 @@ def add_to_file(
     """An auction clears once, so other trades in it are in conflict, unless the bids were `given` them."""
     if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".json", ".parquet", ".zip", ".gz"):
         raise InputError(Fault(str(path), "trades are written as CSV; name a .csv file"))
+    if path.exists() and not path.is_file():
+        return _add(path, new, given, case, replace, notes)
+    real = path.resolve()
+    try:
+        real.parent.mkdir(parents=True, exist_ok=True)
+        # From reading to writing, so that two auctions that are cleared at once both end up in the file.
+        with locked(real.with_name(f".{real.name}.lock"), _WAIT_SECONDS):
+            return _add(path, new, given, case, replace, notes)
+    except TimeoutError:
+        raise InputError(Fault(str(path), "is held by another `windbid clear`; try again")) from None
+    except OSError as error:
+        raise InputError(Fault(str(path), f"cannot be written: {error.strerror}")) from None
+
+
+def _add(
+    path: Path, new: Sequence[Trade], given: Sequence[Trade], case: Case, replace: bool, notes: list[str]
+) -> Added:
     calendar, old, remarks = case.delivery.calendar(), tuple[Trade, ...](), pd.DataFrame()
     exists = path.is_file() and path.stat().st_size > 0
     if exists:
@@ -71,6 +92,7 @@ def add_to_file(
         if (rivals and not is_update) or path.read_bytes() != as_read:
             backup = path.with_name(f"{path.name}.bak")
             write_whole(backup, path.read_bytes())
+            shutil.copymode(path, backup)
     write_whole(path, csv_bytes(whole))
     return Added(len(new), backup)
 

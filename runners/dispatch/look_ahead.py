@@ -16,6 +16,7 @@ from windbid.models.part import Part
 from windbid.models.problem import Problem
 from windbid.runners.dispatch.dispatcher import Setpoints
 from windbid.runners.dispatch.outlook import Outlook
+from windbid.runners.dispatch.rebuilding import Rebuilder
 from windbid.runners.dispatch.warm_program import WarmProgram, gap_for
 from windbid.runners.solvers.choice import solve_program
 from windbid.runners.solvers.highs import PersistentHighs
@@ -38,6 +39,7 @@ class LookAhead:
         """In each period it `sees` that period's actual values of the series up to this stage."""
         self._problem, self._outlook, self._sees_settlement = problem, outlook, sees == Stage.SETTLEMENT
         self._warm: WarmProgram | None = None
+        self._rebuilder: Rebuilder | None = None
         self._made_at = 0
         self._steered: dict[str, None] = {}
         self._latest: tuple[int, Program, Floats, Floats] | None = None
@@ -49,7 +51,9 @@ class LookAhead:
         return replace(self._problem, tree=tree, state=replace(state, taken=taken))
 
     def _program(self, state: State, known: int, setpoints: Setpoints) -> Program:
-        m = build(self._seeing(state, known, self._made_at))
+        problem = self._seeing(state, known, self._made_at)
+        self._rebuilder = self._rebuilder or Rebuilder(problem)
+        m = self._rebuilder.build(problem)
         follow_setpoints(m, known - 1, setpoints, self._steered)
         program, periods = compile_program(m), slice(self._made_at, state.delivered_periods)
         for name, values in state.dispatched.items():
@@ -70,7 +74,7 @@ class LookAhead:
             and now - self._made_at < _PERIODS_A_PROGRAM
             and self._warm.becomes(self._program(state, known, setpoints))
         ):
-            self._made_at = now
+            self._made_at, self._rebuilder = now, None
             self._warm = WarmProgram(self._program(state, known, setpoints))
         program, periods = self._warm.program, self._problem.calendar.periods
         for family in program.columns.values() if known > now else ():

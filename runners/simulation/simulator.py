@@ -209,15 +209,16 @@ class Simulator:
     def levels_after(self, periods: int) -> Levels:
         """Where each part stands after that many periods, or is expected to if they are not over yet."""
         made = self.state.dispatched if periods <= self.state.delivered_periods else self.plan()
-        return levels_after(*self._with(made), periods)
+        return levels_after(*self.as_decisions(made), periods)
 
     def finish(self, *, at_once: bool = False) -> Operation:
         """Run the rest of the day, and audit it."""
         self.deliver(self.problem.calendar.periods, at_once=at_once)
-        real, made = self._with(self.state.dispatched)
+        real, made = self.as_decisions(self.state.dispatched)
         return Operation(real, made, audit(real, made))
 
-    def _with(self, dispatched: Mapping[str, Floats]) -> tuple[Problem, Decisions]:
+    def as_decisions(self, dispatched: Mapping[str, Floats]) -> tuple[Problem, Decisions]:
+        """The day with its actual values, and these decisions with those that were taken before."""
         taken = {**dispatched, **self.state.taken}
         made = {name: DecisionValues(Stage.GATE, values) for name, values in taken.items()}
         return self._real().at(taken=taken), made

@@ -10,8 +10,10 @@ from windbid.models.case.loading import load_case, prepare
 from windbid.models.case.schema import Case
 from windbid.models.part import Asset
 from windbid.models.problem import Problem
-from windbid.runners.solution import SolveOptions
+from windbid.models.risk import conditional_value_at_risk
+from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solve import solve_problem
+from windbid.runners.valuation.operated_profit import on_own_scenarios
 from windbid.runners.valuation.shapley import CoalitionValue
 
 # Each player doubles the number of solves.
@@ -19,9 +21,39 @@ USUAL_PLAYERS = 8
 MOST_PLAYERS = 12
 
 
-def solve_or_explain(problem: Problem, options: SolveOptions) -> CoalitionValue:
+def value_of(solution: Solution, most_days: int | None) -> CoalitionValue:
+    """With at most that many scenarios run period by period; for None, the model's own figures."""
+    model = CoalitionValue.of(solution)
+    if most_days is None:
+        return model
+    operated, profits = on_own_scenarios(solution, most_days)
+    if operated.unmet:
+        reason = (
+            f"run period by period, the bids cannot be met in {operated.unmet} of {operated.days} scenarios"
+        )
+        return CoalitionValue("infeasible", reason=reason, foresight_objective=model.objective)
+    case, probability = solution.problem.case, solution.problem.tree.probability
+    change, cvar = operated.profit - model.expected_profit, model.cvar
+    if profits is not None:
+        change += case.risk_terms(profits, probability) - case.risk_terms(
+            solution.settlement.profit, probability
+        )
+        cvar = conditional_value_at_risk(profits, probability, case.risk.confidence)
+    objective, bound = model.objective + change, model.bound + change
+    return replace(
+        model,
+        objective=objective,
+        bound=bound,
+        expected_profit=operated.profit,
+        cvar=cvar,
+        error=operated.error,
+    )
+
+
+def solve_or_explain(problem: Problem, options: SolveOptions, most_days: int | None = None) -> CoalitionValue:
+    """Its value, or the reason why it has none."""
     try:
-        return CoalitionValue.of(solve_problem(problem, options))
+        return value_of(solve_problem(problem, options), most_days)
     except InfeasibleError as error:
         return CoalitionValue("infeasible", reason=" ".join(str(error).replace("\n  ", "; ").split()))
     except NoSolutionError as error:
@@ -67,12 +99,12 @@ def is_freed(assets: Sequence[Asset]) -> bool:
 
 
 def solve_coalition(
-    problem: Problem, labels: list[str], freed: bool, options: SolveOptions
+    problem: Problem, labels: list[str], freed: bool, options: SolveOptions, most_days: int | None = None
 ) -> CoalitionValue:
     """On the portfolio's own scenarios: made anew, they could be cut and reduced differently."""
     try:
         alone = prepare(coalition_case(problem.case, labels, freed), problem.tree.factors)
-        return solve_or_explain(alone, replace(options, checkpoint=None))
+        return solve_or_explain(alone, replace(options, checkpoint=None), most_days)
     except InputError as error:
         return CoalitionValue("invalid", reason="; ".join(map(str, error.faults)))
 

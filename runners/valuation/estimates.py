@@ -21,6 +21,8 @@ class CompareOptions:
     samples: int = 100
     """Fresh days, and the most scenarios that are solved with foresight; 0 leaves both out."""
     seed: int = 0
+    foresight: bool = False
+    """True lets delivery see each day's weather in advance, which makes the figures upper bounds."""
 
     def __post_init__(self) -> None:
         if self.samples < 0 or self.samples == 1:
@@ -43,9 +45,10 @@ class Estimate:
 
 
 def difference(first: CoalitionValue, second: CoalitionValue) -> Estimate:
-    return Estimate(
-        first.objective - second.objective, first.objective - second.bound, first.bound - second.objective
-    )
+    """Its range allows for the solver's gaps, and for any sampling of the days that were run."""
+    noise = math.hypot(first.error, second.error)
+    low, high = first.objective - second.bound - noise, first.bound - second.objective + noise
+    return Estimate(first.objective - second.objective, low, high)
 
 
 def sample_mean(values: Floats) -> Estimate:
@@ -83,14 +86,14 @@ class Findings:
     @property
     def sum_alone(self) -> CoalitionValue:
         figures = np.sum([(w.objective, w.bound, w.expected_profit) for w in self.alone], axis=0)
-        return CoalitionValue("sum", *figures.tolist())
+        return CoalitionValue("sum", *figures.tolist(), error=math.hypot(*(w.error for w in self.alone)))
 
     @property
     def gain(self) -> Estimate:
         """Of together over the sum of alone."""
         if len(self.players) == 1:
             return Estimate(0.0, 0.0, 0.0)
-        return difference(CoalitionValue.of(self.together), self.sum_alone)
+        return difference(self.coalitions[2 ** len(self.players) - 1], self.sum_alone)
 
     @property
     def vss(self) -> Estimate:

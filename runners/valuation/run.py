@@ -12,11 +12,10 @@ from windbid.arrays import Floats
 from windbid.errors import Fault, InfeasibleError, InputError, NoSolutionError
 from windbid.models.case.loading import series_limits
 from windbid.models.problem import Problem
-from windbid.models.risk import conditional_value_at_risk
 from windbid.runners.simulation.replay import profits_on_days
 from windbid.runners.solution import DEFAULT_GAP, Solution, SolveOptions
 from windbid.runners.solve import solve_problem
-from windbid.runners.valuation.coalitions import choose_players, shared_limits, solve_coalition
+from windbid.runners.valuation.coalitions import choose_players, shared_limits, solve_coalition, value_of
 from windbid.runners.valuation.estimates import CompareOptions, Estimate, Findings, sample_mean
 from windbid.runners.valuation.out_of_sample import Day, draw_days, fresh_days, freshness
 from windbid.runners.valuation.shapley import CoalitionValue
@@ -86,7 +85,7 @@ def run_comparison(
 
     fresh = np.full((len(days), 2), np.nan)
     if days:
-        jobs = [(bidders, batch) for batch in _batches(days)]
+        jobs = [(bidders, batch, options.foresight) for batch in _batches(days)]
         fresh[:, : len(bidders)] = np.vstack(mapper(profits_on_days, problem, jobs, "batches of fresh days"))
     for name, unmet in zip(
         ("bids", "mean-value bids")[: len(bidders)], np.isnan(fresh).sum(axis=0), strict=False
@@ -114,7 +113,9 @@ def solve_coalitions(
     options: CompareOptions,
     mapper: Mapper = one_by_one,
 ) -> dict[int, CoalitionValue]:
+    """Each group's value, by its members' bits."""
     everyone = 2 ** len(players) - 1
+    most_days = None if options.foresight else options.samples or CompareOptions.samples
     groups = (
         range(1, everyone) if options.shapley else [1 << k for k in range(len(players)) if 1 << k < everyone]
     )
@@ -123,11 +124,12 @@ def solve_coalitions(
             [label for k, labels in enumerate(players.values()) if members >> k & 1 for label in labels],
             options.free_alone and members.bit_count() == 1,
             solving,
+            most_days,
         )
         for members in groups
     ]
     worths = mapper(solve_coalition, together.problem, jobs, "coalitions")
-    return dict(zip(groups, worths, strict=True)) | {everyone: CoalitionValue.of(together)}
+    return dict(zip(groups, worths, strict=True)) | {everyone: value_of(together, most_days)}
 
 
 def _coalition_notes(
@@ -207,9 +209,7 @@ def _perfect_information(
 
     def objective(profits: Floats) -> float:
         # CVaR never falls as a profit rises, so each scenario's own best is also best for it.
-        return float(probability @ profits) + risk.weight * conditional_value_at_risk(
-            profits, probability, risk.confidence
-        )
+        return float(probability @ profits) + problem.case.risk_terms(profits, probability)
 
     reached = objective(profit)
     return Estimate(

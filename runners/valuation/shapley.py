@@ -21,11 +21,23 @@ class CoalitionValue:
     expected_profit: float = math.nan
     cvar: float = math.nan
     reason: str = ""
+    foresight_objective: float = math.nan
+    """The model's own, in which delivery sees each day's weather in advance."""
+    error: float = 0.0
+    """The 95% half-width of the objective, if only a sample of the scenarios was run period by period."""
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
         books = solution.settlement
-        return cls(solution.status, solution.objective, solution.bound, books.expected_profit, books.cvar)
+        return cls(
+            solution.status,
+            solution.objective,
+            solution.bound,
+            books.expected_profit,
+            books.cvar,
+            "",
+            solution.objective,
+        )
 
 
 def shapley_weights(count: int) -> Floats:
@@ -42,9 +54,10 @@ def shapley_split(worths: Mapping[int, CoalitionValue], count: int) -> dict[str,
     every = [worths.get(members, CoalitionValue("skipped")) for members in range(1, 2**count)]
     weights = shapley_weights(count)[:, 1:]
     least, most, profit = np.array([(w.objective, w.bound, w.expected_profit) for w in every]).T
+    noise = np.sqrt(np.square(weights * [w.error for w in every]).sum(axis=1))
     return {
         "shapley": weights @ least,
-        "shapley_low": (weights * np.where(weights > 0, least, most)).sum(axis=1),
-        "shapley_high": (weights * np.where(weights > 0, most, least)).sum(axis=1),
+        "shapley_low": (weights * np.where(weights > 0, least, most)).sum(axis=1) - noise,
+        "shapley_high": (weights * np.where(weights > 0, most, least)).sum(axis=1) + noise,
         "shapley_expected_profit": weights @ profit,
     }

@@ -46,7 +46,7 @@ def profits_with_foresight(problem: Problem, scenarios: list[int], gap: float) -
     """
     approximations = filter(None, (part.approximation() for part in problem.case.parts()))
     truly = {key: value for _, exact in approximations for key, value in exact.items()}
-    neutral, profits = changed(problem, {"risk.weight": 0.0, **truly}), []
+    neutral, profits = changed(replace(problem, case=problem.case.risk_neutral()), truly), []
     for scenario in scenarios:
         path = np.array([scenario])
         decisions, bound = best_decisions(neutral, neutral.tree.subtree(path), gap)

@@ -36,9 +36,11 @@ def compare(
     scheduler: Any = None,
     cluster: str | os.PathLike[str] | None = None,
     report: bool = True,
+    foresight: bool = False,
 ) -> Comparison:
     """Assets alone against together, the value of information, and the bids on fresh days.
 
+    Coalitions and fresh days are run period by period; `foresight` gives the model's upper bounds instead.
     `gap` and `time_limit` (seconds) apply to each solve of the tree. `fresh` is a case whose scenarios take
     the place of fresh ones. It runs in this process unless `workers`, `scheduler` or `cluster` is given.
     """
@@ -53,7 +55,7 @@ def compare(
         solver=solver,
         solver_options=dict(solver_options or {}),
     )
-    options = CompareOptions(players, shapley, free_alone, samples, seed)
+    options = CompareOptions(players, shapley, free_alone, samples, seed, foresight)
     if out is not None:
         check_writable(Path(out), COMPARISON_FILES)
     with open_mapper(workers, scheduler, cluster) as mapper:

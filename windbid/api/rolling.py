@@ -11,14 +11,16 @@ from windbid.api.loading import Overrides, PathLike, load_problem
 from windbid.errors import Fault, InputError
 from windbid.models.archive import fingerprint
 from windbid.models.case.loading import CaseLike
+from windbid.models.day.missed import missed_in_words
+from windbid.models.day.outcomes import published_outcomes
 from windbid.reports.folder import check_writable
 from windbid.reports.notes import log_note
 from windbid.reports.results.rolling import ROLLING_FILES, RollingResult
 from windbid.reports.results.solve import Result, load_result
+from windbid.runners.safe_offers import find_bids, with_safer_offer
 from windbid.runners.simulation.actuals import choose_actuals, measured_series
 from windbid.runners.simulation.simulator import operate
 from windbid.runners.solution import SolveOptions
-from windbid.runners.solve import solve_problem
 
 log = logging.getLogger(__name__)
 
@@ -48,15 +50,20 @@ def rolling(
     problem = load_problem(case, overrides)
     notes: list[str] = []
     values, source = choose_actuals(problem, scenario, actual, notes)
-    for note in notes:
-        log_note(log, note)
+    values |= published_outcomes(problem.case, notes)
     if gate is None:
-        gate = Result(solve_problem(problem, SolveOptions(gap=gap, time_limit_seconds=time_limit)))
+        gate = Result(find_bids(problem, SolveOptions(gap=gap, time_limit_seconds=time_limit)))
     elif not isinstance(gate, Result):
         gate = load_result(gate)
-    if fingerprint(gate.solution.problem) != fingerprint(problem):
+    solved_for = fingerprint(gate.solution.problem)
+    if solved_for != fingerprint(problem) and problem.market.offer == "curve":
+        problem = with_safer_offer(problem)
+    if solved_for != fingerprint(problem):
         raise InputError(Fault("gate", "that result was solved for another case, or other scenarios"))
     day = operate(problem, gate.solution.decisions, values, keep=keep, late=measured_series(problem.case))
+    notes += [missed_in_words(x, problem.calendar, is_over=True) for x in day.settlement.missed_limits]
+    for note in notes:
+        log_note(log, note)
     result = RollingResult(gate, day, source, tuple(notes))
     if out is not None:
         result.write(out, report=report)

@@ -4,6 +4,7 @@ import datetime as dt
 import logging
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,13 @@ from windbid.models.case.loading import CaseLike, load_case
 from windbid.models.markets.clearing import standing
 from windbid.models.problem import Problem
 from windbid.reports.folder import check_writable
+from windbid.reports.notes import log_note
 from windbid.reports.results.solve import RESULT_FILES, Result
 from windbid.runners.mpi.ranks import Ranks, launched_as, launched_world
+from windbid.runners.safe_offers import find_bids
 from windbid.runners.solution import Method, SolveOptions
-from windbid.runners.solve import solve_problem
 from windbid.runners.stopping import Deadline
+from windbid.runners.valuation.operated_profit import operated_profit
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +49,7 @@ def solve(
     trades: Rows | None = None,
     gate: Result | PathLike | None = None,
     from_time: dt.time | str | None = None,
+    operated_days: int | None = None,
 ) -> Result:
     """Find the best bids; with `out`, write the result folder.
 
@@ -53,6 +57,7 @@ def solve(
     The ranks of `comm`, an mpi4py communicator, all make the same call, solve together and write once.
     Under mpiexec or srun, method "ph" takes the whole job for it unless another is given.
     `write_model` names an .mps or .lp file, which gets the extensive form before it is solved.
+    `Result.operated_profit` is found where that is quick, or else over `operated_days`; 0 leaves it out.
 
     With `auction` it bids for that one, on top of the `trades` so far (a file or a table). `gate` is an
     earlier result whose contracts, commitments and reserve stand. Within the delivery day it plans from the
@@ -71,6 +76,8 @@ def solve(
         rho_scale,
         dict(solver_options or {}),
     )
+    if operated_days is not None and (operated_days < 0 or operated_days == 1):
+        raise InputError(Fault("operated_days", f"is {operated_days}, but must be 0, or 2 and more"))
     deadline = Deadline(time_limit)
     team = Ranks(launched_world() if comm is None and method == "ph" and launched_as()[1] > 1 else comm)
 
@@ -99,7 +106,15 @@ def solve(
             )
         problem = team.leader(load)
         with deadline.catching_signals():
-            result = Result(solve_problem(problem, options, deadline, team))
+            solution = find_bids(problem, options, deadline, team)
+            # A run that was stopped has no time for more.
+            is_done = solution.status == "optimal" or operated_days is not None
+            result = Result(
+                solution,
+                partial(operated_profit, solution, operated_days) if is_done and operated_days != 0 else None,
+            )
+            for note in (note for note in result.warnings if note not in problem.notes):
+                log_note(log, note)
             _warn_of_new_decisions(result)
             team.leader(write)
     return result

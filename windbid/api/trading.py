@@ -117,7 +117,7 @@ def settle(
     day = settle_metered(
         loaded,
         state,
-        Meter(_table(meter), loaded.delivery.calendar(), options, notes),
+        Meter(as_table(meter), loaded.delivery.calendar(), options, notes),
         notes,
         with_impact=impact,
     )
@@ -187,12 +187,13 @@ def _clock(time: dt.time | str) -> dt.time:
     return dt.time(int(found[1]), int(found[2]))
 
 
-def _table(rows: Rows) -> TableLike:
+def as_table(rows: Rows) -> TableLike:
+    """A file's path, or the table itself."""
     return rows if isinstance(rows, pd.DataFrame) else Path(rows)
 
 
 def _trades(case: Case, rows: Rows, notes: list[str]) -> tuple[Trade, ...]:
-    return trades_in(open_table(_table(rows), "the trades"), case, notes)
+    return trades_in(open_table(as_table(rows), "the trades"), case, notes)
 
 
 def _result_for(case: Case, result: Result | PathLike, key: str) -> Result:

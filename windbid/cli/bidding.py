@@ -74,6 +74,12 @@ def solve(
             "--from", metavar="TIME", help="Plan from this local time.  [default: the auction's close]"
         ),
     ] = None,
+    operated_days: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Find operated_profit on N days, however long it takes; 0 leaves it out."
+        ),
+    ] = None,
 ) -> None:
     """Find the best bids for a day."""
     from windbid.cli.ranks import one_voice
@@ -102,6 +108,7 @@ def solve(
             trades=trades,
             gate=gate,
             from_time=from_time,
+            operated_days=operated_days,
         )
     say(describe_result(result))
     say(f"Wrote {out / 'bids.csv'}" + ("" if no_report else f" and {out / 'report.html'}"))

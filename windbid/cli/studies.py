@@ -147,6 +147,10 @@ def compare(
     scheduler: SchedulerAddress = None,
     cluster: ClusterFile = None,
     no_report: NoReport = False,
+    foresight: Annotated[
+        bool,
+        typer.Option("--foresight", help="Let delivery see each day's weather, which gives upper bounds."),
+    ] = False,
 ) -> None:
     """Compare assets alone with together, value information, and try the bids on fresh days."""
     from windbid.runners.solution import Method
@@ -170,6 +174,7 @@ def compare(
         scheduler=scheduler,
         cluster=cluster,
         report=not no_report,
+        foresight=foresight,
     )
     _conclude(str(result), result.status, out, no_report)
 

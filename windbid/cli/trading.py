@@ -1,4 +1,4 @@
-"""The commands after an auction: clear and settle."""
+"""The commands after an auction: clear, dispatch and settle."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +8,10 @@ import typer
 import windbid
 from windbid.cli.options import CaseFile, NoReport, Out, Set, overrides, say
 
+MeterZone = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="Of the meter's times, if it states none.")
+]
+MeterDecimal = Annotated[str | None, typer.Option(metavar=".|,", help="The meter's decimal mark.")]
 Impact = Annotated[
     bool,
     typer.Option("--impact", help="Move the published prices by the case's `impact`, as a backtest does."),
@@ -39,6 +43,43 @@ def clear(
     say(f"The trades are in {out}")
 
 
+def dispatch(
+    case: CaseFile,
+    trades: Annotated[Path, typer.Option(metavar="FILE", help="The day's trades so far.")],
+    at: Annotated[str, typer.Option(metavar="TIME", help="Such as 11:30; local unless it has an offset.")],
+    out: Out,
+    assignments: Set = None,
+    meter: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Each battery's NAME_mwh, or its power NAME_mw.")
+    ] = None,
+    gate: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The result whose contracts, commitments and reserve stand."),
+    ] = None,
+    bids: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The energy bids sent before.  [default: DIR/bids.csv]"),
+    ] = None,
+    timezone: MeterZone = None,
+    decimal: MeterDecimal = None,
+) -> None:
+    """Say what each asset should do now, and what to trade and bid shortly before delivery."""
+    result = windbid.dispatch(
+        case,
+        out,
+        trades=trades,
+        at=at,
+        meter=meter,
+        gate=gate,
+        bids=bids,
+        overrides=overrides(assignments),
+        timezone=timezone,
+        decimal=decimal,
+    )
+    say(str(result))
+    say(f"Wrote {out / 'setpoints.csv'}" + (f" and {out / 'bids.csv'}" if len(result.bids) else ""))
+
+
 def settle(
     case: CaseFile,
     trades: Annotated[Path, typer.Option(metavar="FILE", help="The day's trades.")],
@@ -50,10 +91,8 @@ def settle(
     gate: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The result that signed any contracts.")
     ] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="Of the meter's times, if it states none.")
-    ] = None,
-    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The meter's decimal mark.")] = None,
+    timezone: MeterZone = None,
+    decimal: MeterDecimal = None,
     no_report: NoReport = False,
     impact: Impact = False,
 ) -> None:
@@ -74,4 +113,4 @@ def settle(
     say(f"Wrote {out / 'settlement.csv'}" + ("" if no_report else f" and {out / 'report.html'}"))
 
 
-COMMANDS = (clear, settle)
+COMMANDS = (clear, dispatch, settle)

@@ -1,0 +1,113 @@
+"""Where the plant stands within a day, and what the weather has done, from the meter's readings so far."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from windbid.arrays import Floats
+from windbid.errors import InputError
+from windbid.models.answers import Store
+from windbid.models.day.auctions import source_of
+from windbid.models.day.meter_file import Meter, Readings
+from windbid.models.day.state import Levels
+from windbid.models.day.stores import added_mwh
+from windbid.models.ledger import DecisionValues, Ledger
+from windbid.models.part import INJECTION, Asset, ConnectedAsset, Part
+from windbid.models.problem import Problem
+from windbid.uncertainty.published import day_so_far
+from windbid.uncertainty.stages import Stage
+
+
+def metered_levels(problem: Problem, meter: Meter | None, notes: list[str]) -> Levels:
+    """The levels once the meter's periods are over. A part without readings stays at its initial keys."""
+    levels = {}
+    for part in problem.parts() if meter is not None and meter.periods else ():
+        assert meter is not None
+        store = part.storage(problem) if isinstance(part, Asset) else None
+        day = (
+            _store_columns(problem, part, store, meter, notes)
+            if store
+            else _other_columns(problem, part, meter)
+        )
+        with suppress(KeyError):
+            if day and (keys := part.end_state(problem, day, meter.periods)):
+                levels[part.label] = keys
+    return levels
+
+
+def _store_columns(
+    problem: Problem, part: Part, store: Store, meter: Meter, notes: list[str]
+) -> dict[str, Floats]:
+    """Its level from the last reading of it, moved on by any later readings of its power."""
+    readings, periods, hours = Readings(meter, part), meter.periods, problem.calendar.period_hours
+    name = readings.column(INJECTION)
+    if name is None and len(problem.case.each(ConnectedAsset)) == 1:
+        name = meter.find("net_mw", "net")
+    level_name = meter.find(*(f"{x}_mwh" for x in readings.names), f"{part.label}.{store.level_name}")
+    stored = meter.levels(level_name) if level_name else np.full(problem.calendar.periods, np.nan)
+    known = int(np.flatnonzero(~np.isnan(stored)).max(initial=-1)) + 1
+    if not known and name is None:
+        return {}
+    level = stored[known - 1] if known else store.initial_mwh
+    power = meter.values(name, known) if name else np.zeros(len(stored))
+    if name is None and known < periods:
+        notes.append(f"{meter.name}: `{level_name}` ends with period {known}, and that level is taken as now")
+    for t in range(known, periods):
+        level = store.retention * level + float(added_mwh(store, power[t], hours))
+    size = float(getattr(part, "energy_mwh", np.inf))
+    if not -problem.tolerance_mw <= level <= size + problem.tolerance_mw:
+        notes.append(
+            f"{meter.name} puts {part.label} at {level:.4g} MWh, and it is taken to be within 0 to {size:g}"
+        )
+    power = np.nan_to_num(power)[None, :]
+    return {
+        store.level_name: np.full(power.shape, level),
+        store.charge_name: np.maximum(-power, 0.0),
+        store.discharge_name: np.maximum(power, 0.0),
+    }
+
+
+def _other_columns(problem: Problem, part: Part, meter: Meter) -> dict[str, Floats]:
+    """What its own `settle_metered` makes of the readings, if it has some."""
+    if not isinstance(part, Asset):
+        name = meter.find("net_mw", "net") if part is problem.case.grid and not problem.case.site else None
+        return {"net_mw": meter.values(name)[None, :]} if name and getattr(part, "peak_fee", 0) else {}
+    if type(part).end_state is Part.end_state:
+        return {}
+    readings, taken = Readings(meter, part), problem.state.taken
+    with suppress(InputError, KeyError):
+        own = {f"{part.label}.{name}": readings[name] for name in readings}
+        decided = {name: DecisionValues(Stage.GATE, x) for name, x in (dict(taken) | own).items()}
+        ledger = Ledger(problem, decided, np.array([0]))
+        ledger.part = part
+        part.settle_metered(ledger, readings)
+        return dict(ledger.of(part))
+    return {}
+
+
+def measured_so_far(
+    problem: Problem, periods: int, meter: Meter | None, notes: list[str]
+) -> dict[str, Floats]:
+    """Each series of delivery in that many periods: from its history, or else from its farm's meter."""
+    case, calendar, measured = problem.case, problem.calendar, {}
+    for name, factor in problem.tree.factor_of.items():
+        if factor.stage != Stage.DELIVERY:
+            continue
+        values = np.full(calendar.periods, np.nan)
+        is_speed = (
+            factor.name in case.uncertainty and case.uncertainty[factor.name].chosen_method == "wind_speed"
+        )
+        if (source := source_of(case, name)) and calendar.day and periods and not is_speed:
+            values = day_so_far(source, calendar, case.folder, notes, calendar.starts_utc[periods])
+        for column in _farm_columns(problem, name, meter):
+            assert meter is not None
+            values = np.where(np.isnan(values), meter.so_far(column), values)
+        measured[name] = np.where(np.arange(calendar.periods) < periods, values, np.nan)
+    return measured
+
+
+def _farm_columns(problem: Problem, series: str, meter: Meter | None) -> Iterator[str]:
+    for asset in problem.case.assets():
+        if meter is not None and getattr(asset, "output", None) == series:
+            yield from filter(None, [Readings(meter, asset).column(INJECTION)])
