@@ -23,6 +23,7 @@ from windbid.reports.formatting import (
     text_table,
 )
 from windbid.reports.results.reasons import Reasons
+from windbid.reports.results.reserve_steps import steps_table
 from windbid.reports.results.worth import worth_by_name
 from windbid.runners.solution import Solution
 
@@ -49,6 +50,8 @@ def early_ending(solution: Solution) -> str:
 
 def in_auction(problem: Problem) -> str:
     """Empty for the day-ahead market."""
+    if problem.reserve_auction:
+        return f" in {problem.state.auction}"
     return "" if problem.market is problem.case.day_ahead else f" in {market_word(problem.market)}"
 
 
@@ -70,7 +73,8 @@ def describe_result(result: "Result") -> str:
     proof = (
         f"within {result.gap:.3%} of the best possible" if math.isfinite(result.gap) else "with no proven gap"
     )
-    offers, is_brief = _in_brief(offer_table(result))
+    every = offer_table(result)
+    offers, is_brief = (every.head(_MOST_ROWS), False) if problem.reserve_auction else _in_brief(every)
     group = group_table(result)
     lines = [
         f"{describe_day(problem)}, {counted(len(profit), 'scenario')}",
@@ -87,7 +91,8 @@ def describe_result(result: "Result") -> str:
             offers, dict.fromkeys(offers.columns, power_decimals(problem.size_mw)) | {"mean price": 2}
         ),
         *[f"  The exclusive group has {counted(len(group), 'profile')}."] * bool(len(group)),
-        *_binding_limits(Reasons(result.schedule, solution.settlement)),
+        *[f"  and {len(every) - len(offers)} more steps"] * (len(every) > len(offers) and not is_brief),
+        *([] if problem.reserve_auction else _binding_limits(Reasons(result.schedule, solution.settlement))),
         "",
         printable(f"What each adds, with energy at the {market_word(problem.market)} price"),
         text_table(pd.DataFrame({"": worth.index, f"expected{money}": worth.to_numpy()}), decimals),
@@ -158,6 +163,9 @@ def describe_rolling(result: "RollingResult") -> str:
 
 
 def offer_table(result: "Result") -> pd.DataFrame:
+    """The bids for reading: a row for each period, or for each step of a reserve auction."""
+    if result.solution.problem.reserve_auction:
+        return steps_table(result.solution)
     problem, bids, schedule = result.solution.problem, result.bids, result.schedule
     auction = problem.market
     own = bids["market"] == auction.market_name

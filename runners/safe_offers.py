@@ -70,6 +70,8 @@ def _noting(solution: Solution, note: str) -> Solution:
 
 
 def _needs_trial(problem: Problem) -> bool:
+    if problem.reserve_auction:
+        return False
     market = problem.market
     if (
         getattr(market, "offer", "") != "curve"

@@ -12,7 +12,8 @@ from windbid.models.audit import audit
 from windbid.models.case.schema import Case
 from windbid.models.day.auctions import first_period_of, without_stand_in
 from windbid.models.day.state import DAY_AHEAD, Levels, State
-from windbid.models.day.transitions import at_auction, in_state, with_levels
+from windbid.models.day.transitions import at_auction, in_state, with_levels, with_trades
+from windbid.models.markets.reserve_results import simulated_awards
 from windbid.models.part import Asset, Part
 from windbid.models.problem import Problem
 from windbid.runners.certainty import expected_values
@@ -37,7 +38,7 @@ class TradingDay:
         levels: Levels | None = None,
     ) -> None:
         """`actual` is what happens on the day, and `levels` where the plant really starts it."""
-        self.policy, self._options = policy, options
+        self.policy, self._options, self._actual = policy, options, actual
         is_steered = type(policy).dispatch is not Policy.dispatch
         self.simulator = Simulator(
             actual,
@@ -84,6 +85,11 @@ class TradingDay:
 
     def clear(self, problem: Problem, bids: Solution) -> None:
         """Clear these bids at the auction's actual prices."""
+        if bids.problem.reserve_auction:
+            awards = simulated_awards(bids.problem, bids.decisions, self._actual)
+            self.simulator.state = with_trades(self.state, problem.case, awards)
+            self.bids.append(bids)
+            return
         self._real_assets = {x.label: x for x in with_levels(problem.case, self.state.levels).assets()}
         seen = self.policy.view(problem)
         case = without_stand_in(seen.case, seen.case.auctions())

@@ -28,10 +28,8 @@ _SAMPLES_FOR_A_GROUP = 500
 
 def calendar_at(case: Case, auction: str) -> Calendar:
     """The whole day, with that auction's closing time as its gate."""
-    calendar, market = case.delivery.calendar(), case.market(auction)
-    if not isinstance(market, Auction):
-        return calendar
-    return replace(calendar, gate=market.closing.clock, gate_days_later=market.closing.days_later)
+    closing = case.closing_of(auction)
+    return replace(case.delivery.calendar(), gate=closing.clock, gate_days_later=closing.days_later)
 
 
 def first_period_of(case: Case, auction: str) -> int:
@@ -42,16 +40,14 @@ def first_period_of(case: Case, auction: str) -> int:
 
 def closing_of(case: Case, auction: str) -> DayTime:
     """The local time at which that auction closes."""
-    calendar = calendar_at(case, auction)
-    return DayTime(calendar.gate_days_later, calendar.gate)
+    return case.closing_of(auction)
 
 
 def closed_before(case: Case, auction: str) -> list[Bidding]:
     """The energy auctions that close before that one, in their order."""
     if auction == DAY_AHEAD:
         return []
-    order = case.auctions()
-    return order[: [market.market_name for market in order].index(auction)]
+    return [x for x in case.auctions() if case.closing_of(x.market_name) < case.closing_of(auction)]
 
 
 def source_of(case: Case, value: Value) -> SeriesSource | None:
@@ -109,6 +105,9 @@ def scenarios_at(
     for name, spec in specs.items():
         if grouped & spec.series.keys() and spec.keep and not spec.samples and spec.is_random:
             spec = spec.model_copy(update={"samples": max(spec.sample_count, _SAMPLES_FOR_A_GROUP)})
+        if case.reserve_auction(spec.revealed):
+            # Its prices decide the awards, and after that they only pay for them.
+            spec = spec.model_copy(update={"revealed": "settlement"})
         if spec.revealed in names:
             spec = spec.model_copy(update={"revealed": DAY_AHEAD if spec.revealed in now else "settlement"})
         if spec.revealed in KNOWN_FROM:
@@ -129,26 +128,28 @@ def scenarios_at(
 
 
 def outcome_series(case: Case) -> set[str]:
-    """The series that only settle short-term trades. No bid rests on them, so they need no scenarios."""
+    """The series that only clear or settle bids. No bid rests on them, so they need no scenarios."""
     named = {
         x for market in case.each(ShortTermMarket) for x in market.outcomes().values() if isinstance(x, str)
     }
+    named |= {x.bought_mw for x in case.reserve_auctions() if isinstance(x.bought_mw, str)}
     inputs = case.inputs(*(auction.name for auction in case.auction))
     return named - {item.value for _, item in inputs if isinstance(item.value, str)}
 
 
 def _closed_yesterday(case: Case, market: Bidding, auction: str) -> bool:
     """Whether its prices for the day before delivery are out when `auction` closes."""
-    if not isinstance(market, Auction):
-        return True
-    now = calendar_at(case, auction)
-    return (market.closing.days_later - 1, market.closing.clock) < (now.gate_days_later, now.gate)
+    closing = case.closing_of(market.market_name)
+    return (closing.days_later - 1, closing.clock) < case.closing_of(auction)
 
 
 def _published(case: Case, earlier: list[Bidding], state: State, notes: list[str]) -> dict[str, Floats]:
     calendar, published = case.delivery.calendar(), {}
     for market in earlier:
-        if not isinstance(market.price, str) or market.price == case.market(state.auction).price:
+        is_bid_for = market.price == case.market(state.auction).price and not case.reserve_auction(
+            state.auction
+        )
+        if not isinstance(market.price, str) or is_bid_for:
             continue
         prices, window = cleared_prices(case, market, state, notes), market.window(calendar)
         source, is_known = price_source(case, market), ~np.isnan(prices)

@@ -28,6 +28,10 @@ def offer_sections(result: "Result") -> list[Section]:
     note += " bids.csv has every point."
     table = offer_table(result)
     decimals = dict.fromkeys(table.columns, power_decimals(problem.size_mw)) | {"mean price": 2}
+    if problem.reserve_auction:
+        note = "Each step adds its MW once the price, per MW and hour, reaches its own. The rest of this "
+        note += "page is the day as planned at the mean prices, and no bid."
+        return [Section("Offers", [Table(table, "Every block's steps", note, decimals)])]
     blocks: list[Block] = [
         offer_chart(result),
         _picker(result, reasons),

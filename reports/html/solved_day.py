@@ -47,7 +47,9 @@ def solve_page(result: "Result") -> Page:
             note=f"scenarios range from {amount(profit.min())} to {amount(profit.max())}",
         ),
         Headline(
-            ("Sold" if problem.market.offer == "quantity" else "Expected sale")
+            "Planned sale day-ahead"
+            if problem.reserve_auction
+            else ("Sold" if problem.market.offer == "quantity" else "Expected sale")
             + (in_auction(problem) or " day-ahead"),
             number(schedule.energy_mwh(np.maximum(sold, 0)), mwh),
             "MWh",

@@ -10,6 +10,7 @@ import pandas as pd
 import tomli_w
 
 from windbid.models.archive import resolved_document
+from windbid.models.case.overrides import with_overrides
 from windbid.models.problem import Problem
 from windbid.reports.files import write_csv
 from windbid.reports.folder import replacing
@@ -43,6 +44,7 @@ class Scenarios:
         document["uncertainty"] = {}
         if (balancing := self.problem.case.balancing) and balancing.lowers_surplus(self.problem):
             document["balancing"]["surplus_above_shortfall"] = "lower"
+        document = with_overrides(document, self.problem.settings_for_files(), [])
         with replacing(Path(folder)) as staging:
             write_csv(self.reduction, staging / "reduction.csv")
             for factor in self.problem.tree.factors:

@@ -6,7 +6,7 @@ import pandas as pd
 from windbid.arrays import Indices
 from windbid.models.audit import Settlement
 from windbid.models.ledger import Decisions, DecisionValues
-from windbid.models.markets.clearing import capacity_bids
+from windbid.models.markets.clearing import capacity_bids, offered_steps
 from windbid.models.markets.curves import has_curve, offer_curves
 from windbid.models.markets.group import Group
 from windbid.models.problem import Problem
@@ -26,7 +26,9 @@ def bids(problem: Problem, decisions: Decisions) -> pd.DataFrame:
     market, group = problem.market, Group.among(problem.market.label, decisions)
     name, periods = market.market_name, np.flatnonzero(market.window(problem.calendar))
     rows: list[tuple[int, str, float, float, float, float]] = []
-    if market.offer == "quantity":
+    if steps := offered_steps(problem, decisions):
+        rows += [(t, problem.state.auction, price, mw, np.nan, np.nan) for t, price, mw in steps.rows()]
+    elif market.offer == "quantity":
         sold = decisions[f"{market.label}.sold_mw"].values[0]
         rows += [(t, name, np.nan, sold[t], np.nan, np.nan) for t in periods.tolist()]
     elif has_curve(problem, decisions):

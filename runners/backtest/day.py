@@ -19,6 +19,7 @@ from windbid.models.day.auctions import closing_of, outcome_series, published_pr
 from windbid.models.day.outcomes import published_outcomes
 from windbid.models.day.state import DAY_AHEAD, Levels, State
 from windbid.models.day.transitions import levels_after
+from windbid.models.markets.reserve_results import result_series, results_to_replay
 from windbid.models.problem import Problem
 from windbid.runners.backtest.accounts import StrategyRun, accounts
 from windbid.runners.backtest.checks import backtest_faults, backtest_warnings
@@ -47,11 +48,15 @@ class Day:
     actual: Mapping[str, Floats]
     options: SolveOptions
     notes: list[str] = field(default_factory=list)
+    reserve_auctions: list[Problem] = field(default_factory=list)
+    """One for each time at which reserve products close, named after the first of them."""
 
     def for_case(self, case: Case) -> "Day":
         """The same scenarios and actual values for another plant or market, such as a larger battery."""
         auctions = [prepare(case, x.tree.factors, x.notes, x.state) for x in self.auctions]
-        return replace(self, auctions=auctions, notes=list(self.notes))
+        return replace(
+            self, auctions=auctions, notes=list(self.notes), reserve_auctions=_reserve_auctions(case)
+        )
 
 
 def run_day(
@@ -90,7 +95,9 @@ def _references(day: Day, carried: Carried | None) -> dict[str, StrategyRun]:
             curtailed = run_policy(day, stopping, carried)
         except InfeasibleError:
             day.notes.append("the case's limits allow no stop, so `curtailed_forecast` is `point_forecast`")
-    perfect = run_policy(replace(day, auctions=day.auctions[:1]), PerfectForesight(day.actual), carried)
+    perfect = run_policy(
+        replace(day, auctions=day.auctions[:1], reserve_auctions=[]), PerfectForesight(day.actual), carried
+    )
     return {PointForecast.NAME: point, CurtailedForecast.NAME: curtailed, PerfectForesight.NAME: perfect}
 
 
@@ -112,9 +119,9 @@ def prepare_day(case: Case, options: SolveOptions) -> Day:
         for _, item in without_stand_in(case, case.auctions()).inputs()
         if isinstance(item.value, str)
     }
-    left_out = (later - always) | outcome_series(case)
+    left_out = (later - always) | outcome_series(case) | result_series(case)
     actual = actual_values(case.uncertainty, calendar, case.folder, limits, notes, left_out)
-    actual |= published_outcomes(case, notes)
+    actual |= published_outcomes(case, notes) | results_to_replay(case, notes)
     auctions = [prepare(case)]
     for market in case.auctions()[1:]:
         prices = published_prices(case, market, notes)
@@ -128,12 +135,19 @@ def prepare_day(case: Case, options: SolveOptions) -> Day:
             continue
         if isinstance(market.price, str):
             actual[market.price] = prices
+    reserve = _reserve_auctions(case)
     actual |= filled(actual, expected_values(auctions[0]))
     forecasts = {
         problem.state.auction: point_forecasts(case.uncertainty, problem.calendar, case.folder, limits)
-        for problem in auctions
+        for problem in (*auctions, *reserve)
     }
-    return Day(auctions, forecasts, actual, options, notes)
+    return Day(auctions, forecasts, actual, options, notes, reserve)
+
+
+def _reserve_auctions(case: Case) -> list[Problem]:
+    """Products that close together are bid from one solve, so that none sees another's award."""
+    first = {x.closing: x.name for x in reversed(case.reserve_auctions()) if x.awarded_mw is None}
+    return [prepare(case, state=State(name)) for name in first.values()]
 
 
 def run_policy(day: Day, policy: Policy, carried: Carried | None = None) -> StrategyRun:
@@ -149,7 +163,7 @@ def run_policy(day: Day, policy: Policy, carried: Carried | None = None) -> Stra
         except InfeasibleError as error:
             if name == DAY_AHEAD:
                 raise
-            day.notes.append(f"{problem.market.label} is skipped, since no bid meets the limits: {error}")
+            day.notes.append(f"{name} is skipped, since no bid meets the limits: {error}")
             return
         if bids is not None:
             trading.clear(problem, bids)
@@ -158,9 +172,10 @@ def run_policy(day: Day, policy: Policy, carried: Carried | None = None) -> Stra
         expected[f" at {name}"] = trading.expected_levels(clock)
 
     steps: list[tuple[tuple[int, dt.time], Callable[[], None]]] = [
-        (closing_of(case, x.state.auction), partial(trade, x)) for x in day.auctions
+        (closing_of(case, x.state.auction), partial(trade, x)) for x in (*day.reserve_auctions, *day.auctions)
     ]
-    for name in (market.market_name for market in case.auctions() if carried is not None):
+    names = [*(x.state.auction for x in day.reserve_auctions), *(x.market_name for x in case.auctions())]
+    for name in names if carried is not None else ():
         if (closing := closing_of(case, name)).days_later < 0:
             clock = closing.clock if closing.days_later == -1 else dt.time()
             steps.append(((0, clock), partial(look_to_midnight, name, clock)))

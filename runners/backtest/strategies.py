@@ -9,6 +9,7 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.models.audit import settle
 from windbid.models.day.state import DAY_AHEAD
+from windbid.models.markets.reserve_results import with_results_known
 from windbid.models.part import Asset, Part
 from windbid.models.problem import Problem
 from windbid.runners.certainty import as_certain, expected_values, filled, in_balance
@@ -85,6 +86,7 @@ class PerfectForesight(Policy):
         self._actual = actual
 
     def view(self, problem: Problem) -> Problem:
+        problem = with_results_known(problem, self._actual)
         return as_certain(PointForecast().view(problem), filled(self._actual, expected_values(problem)))
 
     def bid(self, auction: OpenAuction) -> Solution:

@@ -21,6 +21,7 @@ from windbid.models.day.trades_file import TableLike, open_table, trades_in
 from windbid.models.day.transitions import at_auction, cleared_by, with_agreements, with_trades
 from windbid.models.markets.auction import Auction
 from windbid.models.markets.clearing import standing
+from windbid.models.markets.reserve_results import reserve_awards
 from windbid.models.problem import Problem
 from windbid.reports.folder import check_writable
 from windbid.reports.notes import log_note
@@ -53,8 +54,10 @@ def clear(
     loaded, notes = load_case(case, overrides), list[str]()
     solution = _result_for(loaded, result, "result").solution
     problem, decisions = solution.problem, solution.decisions
-    prices = _clearing_prices(loaded, problem, notes)
-    trades = cleared_by(problem, decisions, prices, with_impact=impact)
+    if problem.reserve_auction:
+        trades = reserve_awards(loaded, problem, decisions, notes)
+    else:
+        trades = cleared_by(problem, decisions, _clearing_prices(loaded, problem, notes), with_impact=impact)
     # What is left of the solver's arithmetic is no trade.
     decimals = 8 - int(np.ceil(np.log10(problem.size_mw)))
     trades = [trade._replace(volume_mw=round(trade.volume_mw, decimals) + 0.0) for trade in trades]
@@ -154,6 +157,14 @@ def state_at(
     traded, earlier = {trade.market for trade in made}, closed_before(case, name)
     if earlier and not made:
         notes.append(f"no --trades are given, so the bids for {name} assume that nothing is sold yet")
+    for product in case.reserve_auctions():
+        is_over = case.auction_names().index(product.name) < case.auction_names().index(name)
+        is_rival = case.reserve_auction(name) and case.closing_of(name) == product.closing
+        if is_over and not is_rival and product.awarded_mw is None and product.name not in traded:
+            notes.append(
+                f"{product.label} closed at {product.closes}, and no award is given, so none is held; "
+                f"bid with --auction {product.name} first, and give the cleared awards as --trades"
+            )
     if first_period > 1:
         notes.append(
             f"the plan starts with period {first_period}, at the case's initial levels; set them to the real "
@@ -173,7 +184,14 @@ def state_from(
 
 
 def _check_auction(case: Case, name: str) -> None:
-    if name not in (names := [market.market_name for market in case.auctions()]):
+    for part in (
+        x for x in case.parts() if name in x.capacity_markets() and name not in case.auction_names()
+    ):
+        advice = (
+            'is offered with the day-ahead bids; a [[reserve_product]] with closes = "D-1 07:30" has its own'
+        )
+        raise InputError(part.fault("", f"has no auction of its own, and {advice}"))
+    if name not in (names := case.auction_names()):
         raise InputError(Fault("auction", f"the case has no [[auction]] `{name}`; {suggestion(name, names)}"))
 
 
