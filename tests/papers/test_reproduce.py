@@ -12,8 +12,10 @@ import windbid
 from windbid.cluster.workers.pool import open_pool
 from windbid.models.case.loading import prepare
 from windbid.papers import drx, vpp
+from windbid.papers.context import Context
 from windbid.papers.findings import FAILS, HOLDS, UNCLEAR, judge, never_falls
 from windbid.runners.valuation.shapley import CoalitionValue
+from windbid.uncertainty.stages import Stage
 
 from support import CASES, run_windbid
 
@@ -53,6 +55,15 @@ def test_together_is_never_worse_than_alone(quickly):
     # The paper's lone load only curtails, and its plant's load shifts too: that is where the gain lies.
     assert (week["gain_freed_percent"] > week["gain_unshifted_percent"] + 1).all()
     assert shares.tolist() == pytest.approx(week["together"].tolist())
+    # The figures' hourly profits are those of the same solves as the week's first day.
+    offers, first = result.tables["offers"].set_index("bidder"), week.iloc[0]
+    profit = offers.filter(like="_profit").sum(axis=1).groupby("bidder").sum()
+    assert profit["together"] == pytest.approx(first["together"])
+    assert profit.drop("together").sum() == pytest.approx(first["alone_freed"], rel=1e-3)
+    assert offers.loc["flexible_load", "load_reduction_mw"].min() >= 0 > offers["load_reduction_mw"].min()
+    energy = result.tables["energy"].set_index("asset")
+    assert energy.loc["wind", "net_alone_mwh"].tolist() == energy.loc["wind", "net_together_mwh"].tolist()
+    assert (energy.loc["battery", "net_together_mwh"] < 0).all()
 
 
 def test_no_reserve_policy_beats_the_flexible_one(quickly, tmp_path):
@@ -78,6 +89,41 @@ def test_more_dr_and_more_sellers_never_lower_profit(quickly):
     assert (bounded.iloc[-1] < written.iloc[-1]).all()
     per_mw = np.diff(bounded["providers"]) / np.diff(bounded.index)
     assert per_mw[1] < 0.9 * per_mw[0]
+    # Waiting for the wind is a variant, which knows more than the paper's second stage.
+    assert result.summary["case"]["dr_exchange"]["decided"] == "intraday"
+    assert (bounded["bought at delivery"] > bounded["providers"]).iloc[1:].all()
+    dear = result.tables["dear_day"].query("variant == 'with customers' and dr_capacity_mw == 0")
+    assert dear["customers_dr_mwh"].min() > 1
+
+
+def test_a_customer_behind_a_full_line_pays_more_than_its_like():
+    # At 50 a customer takes 10 MW, and at 60 half of it. Half of the line's 12 MW forces the price up to 58.
+    quota = [{"price": 50, "share": 1}, {"price": 60, "share": 0.5}]
+    case = windbid.load_case(
+        {
+            "delivery": {"periods": 1},
+            "day_ahead": {"price": 10},
+            "balancing": {"surplus_price": 9, "shortfall_price": 11},
+            "wind": [{"name": "w", "bus": 1, "capacity_mw": 5, "output": 5}],
+            "customer": [{"name": f"c{bus}", "bus": bus, "demand": 10, "quota": quota} for bus in (1, 2)],
+            "dr_exchange": {
+                "price": 90,
+                "provider": [{"name": "p", "capacity_mw": 0, "bilateral_price": 90}],
+            },
+            "network": {"grid_bus": 1, "lines": [{"from": 1, "to": 2, "reactance": 0.1, "limit_mw": 12.1}]},
+        }
+    )
+    with open_pool(workers=1) as pool:
+        context = Context("drx", case, pool, vpp.SolveOptions(), quick=True, whole_tree=False, days=None)
+        (exhibit,), findings = drx.prices_by_bus(context, prepare(case), case.dr_exchange.provider)
+    assert exhibit.tables["retail_by_bus"]["price"].tolist() == [50, 50, 50, 58]
+    assert [finding.verdict for finding in findings] == [UNCLEAR, HOLDS]
+
+
+def test_the_drx_example_has_three_stages(tmp_path):
+    problem = windbid.check(windbid.example("drx", tmp_path)).problem
+    assert problem.case.dr_exchange.stage == Stage.INTRADAY
+    assert [len(problem.tree.node_probability(stage)) for stage in list(Stage)[:3]] == [1, 5, 100]
 
 
 def test_days_without_data_are_named(quickly):
@@ -85,12 +131,15 @@ def test_days_without_data_are_named(quickly):
         "reserve",
         overrides={
             "delivery.day": "2025-06-26",
+            "uncertainty.wind.keep": 21,
             "uncertainty.wind.method": "past_days",
-            "uncertainty.wind.samples": 9,
+            "uncertainty.wind.samples": 22,
             "uncertainty.wind.series.wind.quantiles": None,
         },
     )
     assert any("1 of 2 days lack data, first 2025-06-26" in note for note in result.notes)
+    # `quick` would keep 20.
+    assert result.summary["case"]["uncertainty"]["wind"]["keep"] == len(result.problem.tree) == 21
 
 
 def test_the_wind_error_is_what_its_label_says():
@@ -120,6 +169,10 @@ def test_a_difference_within_the_gap_is_no_finding():
     [
         ("vp", {}, "did you mean `vpp`"),
         ("drx", {"days": 3}, "studies one day"),
+        ("dr-contracts", {"overrides": {"risk.weight": 0.4}}, "--set risk.weight: the experiment"),
+        ("reserve", {"overrides": {"reserve.policy": "fixed"}}, "--set reserve.policy: the experiment"),
+        ("drx", {"overrides": {"dr_exchange.provider.provider1.backs_offer": False}}, "sets this itself"),
+        ("drx", {"overrides": {"uncertainty.day.series.wind1.error_share": 0.3}}, "sets this itself"),
         ("vpp", {"days": 0}, "days: is 0"),
         ("reserve", {"case": CASES / "mixed"}, "lone wind farm"),
         ("drx", {"case": CASES / "wind-alone"}, "needs a case with a DR provider"),

@@ -38,7 +38,9 @@ def reproduce(
     """Run a paper's experiments on `case`, by default the example of that name.
 
     `quick` is a reduced form. `whole_tree` keeps every scenario where the tree would be reduced for speed.
-    `gap` and `time_limit` (seconds) apply to each solve.
+    `gap` and `time_limit` (seconds) apply to each solve. An override of a key that the experiment varies
+    itself, such as `risk.weight` in dr-contracts, is refused. Returns the findings, tables and figures, and
+    writes them to `out` if that is given.
     """
     # Imported here so that workers, which import this package's modules, load no more than they use.
     from windbid.cluster.workers.pool import open_pool
@@ -61,7 +63,7 @@ def reproduce(
         check_writable(Path(out), ["summary.json", "findings.csv", "report.html"])
     with tempfile.TemporaryDirectory() as folder, open_pool(workers, scheduler, cluster) as pool:
         loaded = load_case(write_example(name, Path(folder)) if case is None else case, overrides)
-        context = Context(name, loaded, pool, options, quick, whole_tree, days)
+        context = Context(name, loaded, pool, options, quick, whole_tree, days, overrides or {})
         if case is None:
             context.notes.append(
                 "the example's data is synthetic, so only theorems need agree with the paper"

@@ -11,7 +11,7 @@ from windbid.cluster.jobs import run_jobs
 from windbid.models.ledger import Decisions
 from windbid.models.problem import Problem
 from windbid.papers.context import Context
-from windbid.papers.findings import FAILS, HOLDS, Finding, change, slack, theorem, trend
+from windbid.papers.findings import FAILS, HOLDS, Finding, change, magnitude, slack, theorem, trend
 from windbid.papers.reproduction import Exhibit, Reproduction, lines
 from windbid.reports.formatting import spans
 from windbid.reports.html import Chart
@@ -116,10 +116,10 @@ def _gate_findings(results: dict[float, Result], risk: pd.DataFrame) -> Iterator
     yield theorem(claim, "Fig. 4", profit_falls, change(*ends("expected_profit"), currency))
     yield theorem("CVaR never falls with it", "Fig. 4", cvar_rises, change(*ends("cvar"), currency))
     yield trend("The deviation of profit falls", "Fig. 4", *ends("profit_std"), currency, falls=True)
-    yield trend("Less is sold day-ahead", "Fig. 5", *ends("day_ahead_mwh"), "MWh", falls=True)
+    yield (retreat := trend("Less is sold day-ahead", "Fig. 5", *ends("day_ahead_mwh"), "MWh", falls=True))
     problem, sold = results[1].solution.problem, results[1].schedule.mean("day_ahead.sold_mw")
     idle = int((sold < 0.01 * problem.size_mw).sum())
-    verdict = HOLDS if idle > len(sold) / 2 else FAILS
+    verdict = magnitude(retreat.verdict, idle > len(sold) / 2)
     claim = "At weight 1 almost nothing is offered in most periods"
     yield Finding(claim, "Fig. 5", verdict, f"in {idle} of {len(sold)} periods")
     yield trend("Less DR is bought", "Tables II–IV", *ends("dr_bought_mwh"), "MWh", falls=True)

@@ -9,10 +9,23 @@ import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats
-from windbid.models.assets.dr_exchange import Provider
-from windbid.models.case.loading import prepare
+from windbid.models.case.loading import load_case, prepare
 from windbid.models.problem import Problem
 from windbid.papers.context import Context, varied
+from windbid.papers.drx_customers import customers_selling, prices_by_bus
+from windbid.papers.drx_figures import (
+    AT_DELIVERY,
+    BASE,
+    CUSTOMERS,
+    POOL_ONLY,
+    READINGS,
+    USUAL_ERROR,
+    WRITTEN,
+    against_capacity,
+    capacities,
+    figures,
+    settings,
+)
 from windbid.papers.findings import Finding, change, judge, never_falls, slack, theorem, trend
 from windbid.papers.reproduction import Exhibit, Reproduction, lines
 from windbid.reports.html import Chart
@@ -23,40 +36,44 @@ GAP = 5e-4
 MULTIPLES = (0, 1, 2, 4, 6)
 """Of each provider's capacity in the case: with the example's 5 MW, the paper's 0 to 30."""
 ERRORS_PERCENT = (5, 10, 20, 30)
-BASE, POOL_ONLY, CUSTOMERS = "providers", "pool only", "with customers"
-WRITTEN, BOUNDED = "as written", "bounded"
-READINGS = {
-    WRITTEN: "The paper's equations let the plant resell any amount of DR, day-ahead or as surplus.",
-    BOUNDED: "Its figures seem to need a bound. Here DR does not raise what may be sold day-ahead, and the "
-    "imbalance may be no larger than the forecast error.",
-}
-_USUAL_ERROR = 20
 
 Results = dict[tuple[str, int], list[Result]]
 """By variant and wind error, in the order of rising DR capacity."""
 
 
 def run(context: Context) -> Reproduction:
+    """Solve for each reading, wind error, kind of seller and DR capacity, and judge the paper's claims."""
     case = context.case
     providers = case.dr_exchange.provider if case.dr_exchange else []
     context.require(**{"a DR provider with capacity": any(one.capacity_mw for one in providers)})
     context.require(**{"uncertain wind": any(isinstance(farm.output, str) for farm in case.wind)})
     context.require(customers=case.customer, balancing=case.balancing)
+    variants = (POOL_ONLY, CUSTOMERS, AT_DELIVERY)
+    context.refuse_replaced(
+        [settings(providers, each, name) for each in READINGS for name in (BASE, *variants)]
+    )
+    outputs = {farm.output for farm in case.wind if isinstance(farm.output, str)}
+    stretched = [
+        (name, key) for name, spec in case.uncertainty.items() for key in outputs & spec.series.keys()
+    ]
+    context.refuse_replaced(
+        [{f"uncertainty.{name}.series.{key}.error_share": None for name, key in stretched}]
+    )
     context.reduce_tree(*((1, 3) if context.quick else (3, 10)))
-    problem = prepare(context.case)
-    multiples, errors = ((0, 2, 6), (5, _USUAL_ERROR)) if context.quick else (MULTIPLES, ERRORS_PERCENT)
-    series = [(BASE, error) for error in errors] + [(name, _USUAL_ERROR) for name in (POOL_ONLY, CUSTOMERS)]
+    problem = prepare(load_case(context.case, {"dr_exchange.decided": "intraday"}))
+    multiples, errors = ((0, 2, 6), (5, USUAL_ERROR)) if context.quick else (MULTIPLES, ERRORS_PERCENT)
+    series = [(BASE, error) for error in errors] + [(name, USUAL_ERROR) for name in variants]
     winds = {error: _with_wind_error(problem, error, context.notes) for error in errors}
     points = [
-        varied(winds[error], _overrides(providers, reading, name, k), {})
+        varied(winds[error], settings(providers, reading, name) | capacities(providers, k), {})
         for reading in READINGS
         for name, error in series
         for k in multiples
     ]
     solved = iter(context.solve(points))
     readings = {name: {key: [next(solved) for _ in multiples] for key in series} for name in READINGS}
-    capacities = [k * float(np.mean([one.capacity_mw for one in providers])) for k in multiples]
-    tables = _tables(problem, readings, capacities)
+    sizes_mw = [k * float(np.mean([one.capacity_mw for one in providers])) for k in multiples]
+    tables = _tables(problem, readings, sizes_mw)
     exhibits, findings = [], []
     for reading, results in readings.items():
         table, bids = (tables[name][tables[name]["reading"] == reading] for name in ("points", "bids"))
@@ -64,13 +81,21 @@ def run(context: Context) -> Reproduction:
         suffix = "" if reading == WRITTEN else f"_{reading}"
         figures = {name + suffix: chart for name, chart in charts.items()}
         exhibits.append(Exhibit(f"The model {reading}", READINGS[reading], figures))
-        found = (*_profit_findings(problem, results, capacities), *_volume_findings(problem, table))
+        found = (*_profit_findings(problem, results, sizes_mw), *_volume_findings(problem, table))
         findings += [replace(each, claim=f"{each.claim} [{reading}]") for each in found]
     text = (
         "Every point has the same scenarios, with the wind stretched about its mean to the error shown. "
-        f"DR is bought once wind and demand are known. Sellers are compared at an error of {_USUAL_ERROR}%."
+        "As in the paper's section II-D, DR is bought after the day-ahead prices, and before its own price, "
+        f"the wind and the demand are known. The variant “{AT_DELIVERY}” waits for those, and is not the "
+        f"paper's. Variants are compared at an error of {USUAL_ERROR}%."
     )
     exhibits.append(Exhibit("Every point", text, tables=tables))
+    for more_exhibits, more_findings in (
+        customers_selling(context, winds, providers, multiples),
+        prices_by_bus(context, winds[USUAL_ERROR], providers),
+    ):
+        exhibits += more_exhibits
+        findings += more_findings
     return context.conclude("Nguyen et al. (2018): a DR exchange", problem, findings, exhibits)
 
 
@@ -98,72 +123,13 @@ def _with_wind_error(problem: Problem, error_percent: int, notes: list[str]) -> 
     return varied(problem, {}, changes)
 
 
-def _overrides(providers: list[Provider], reading: str, variant: str, multiple: int) -> dict[str, Any]:
-    """Customers sell on the first provider's terms, as in the paper."""
-    terms = providers[0].model_dump(include={"pool", "bilateral_price"}, exclude_none=True, warnings=False)
-    overrides: dict[str, Any] = {f"{one.label}.capacity_mw": multiple * one.capacity_mw for one in providers}
-    overrides["customer.*.dr"] = terms if variant == CUSTOMERS else None
-    overrides["dr_exchange.decided"] = "delivery"
-    overrides["dr_exchange.provider.*.backs_offer"] = reading == WRITTEN
-    overrides["balancing.deliberate_limit_mw"] = None if reading == WRITTEN else 0.0
-    if variant == POOL_ONLY:
-        overrides["dr_exchange.provider.*.bilateral_price"] = None
-    return overrides
-
-
-def _figures(result: Result) -> dict[str, float]:
-    schedule, settlement = result.schedule, result.solution.settlement
-    case, probability = schedule.problem.case, schedule.problem.tree.probability
-    imbalance = schedule["balancing.imbalance_mw"]
-
-    def total_mwh(kind: str) -> float:
-        names = [name for name in schedule.columns if name.startswith(kind) and name.endswith(".dr_mw")]
-        return sum(schedule.energy_mwh(schedule[name]) for name in names)
-
-    retail = [
-        (schedule[f"{one.label}.retail_price"], schedule[f"{one.label}.load_mw"]) for one in case.customer
-    ]
-    wear = [settlement.by_source[battery.label] for battery in case.battery if battery.wear_cost]
-    return {
-        "objective": result.objective,
-        "bound": result.bound,
-        "day_ahead_mwh": schedule.energy_mwh(schedule["day_ahead.sold_mw"]),
-        "retail_revenue": sum(schedule.energy_mwh(price * load) for price, load in retail),
-        "mean_retail_price": float(np.mean([price[0, 0] for price, _ in retail])),
-        "surplus_mwh": schedule.energy_mwh(np.maximum(imbalance, 0)),
-        "shortfall_mwh": schedule.energy_mwh(np.maximum(-imbalance, 0)),
-        "battery_wear": 0.0 - sum(float(probability @ cash) for cash in wear),
-        "providers_dr_mwh": total_mwh("dr_exchange.provider."),
-        "curtailed_mwh": sum(
-            schedule.energy_mwh(np.zeros_like(imbalance) + farm.curtailed_mw(schedule.own(farm)))
-            for farm in case.wind
-        ),
-        "customers_dr_mwh": total_mwh("customer."),
-    }
-
-
-def _against_capacity(
-    table: pd.DataFrame, by: str, label: str, *charts: tuple[str, str, str]
-) -> dict[str, Chart]:
-    """Each chart is a column, a title and a unit."""
-    x = "DR capacity of a provider (MW)"
-    return {
-        f"{column}_by_{by.split('_')[0]}": lines(
-            Chart(title, x, unit), table, "dr_capacity_mw", column, by, label
-        )
-        for column, title, unit in charts
-    }
-
-
-def _tables(
-    problem: Problem, readings: dict[str, Results], capacities: list[float]
-) -> dict[str, pd.DataFrame]:
+def _tables(problem: Problem, readings: dict[str, Results], sizes_mw: list[float]) -> dict[str, pd.DataFrame]:
     rows: dict[str, list[dict[str, Any]]] = {"points": [], "bids": [], "retail_prices": []}
     for reading, results in readings.items():
         for (variant, error), row in results.items():
-            for capacity, result in zip(capacities, row, strict=True):
+            for capacity, result in zip(sizes_mw, row, strict=True):
                 point = {"reading": reading, "wind_error_percent": error, "dr_capacity_mw": capacity}
-                rows["points"].append({"variant": variant} | point | _figures(result))
+                rows["points"].append({"variant": variant} | point | figures(result))
                 if variant != BASE:
                     continue
                 offers = enumerate(result.schedule.mean("day_ahead.sold_mw"), start=1)
@@ -186,7 +152,7 @@ def _capacity_charts(problem: Problem, table: pd.DataFrame, bids: pd.DataFrame) 
         for error, rows in bids.groupby("wind_error_percent")
         if error in (10, 20)
     }
-    return charts | _against_capacity(
+    return charts | against_capacity(
         table[table["variant"] == BASE],
         "wind_error_percent",
         "error {}%",
@@ -198,24 +164,23 @@ def _capacity_charts(problem: Problem, table: pd.DataFrame, bids: pd.DataFrame) 
 
 
 def _variant_charts(problem: Problem, table: pd.DataFrame) -> dict[str, Chart]:
-    currency, usual = money(problem.case), table[table["wind_error_percent"] == _USUAL_ERROR]
+    currency, usual = money(problem.case), table[table["wind_error_percent"] == USUAL_ERROR]
     base = usual[usual["variant"] == BASE].set_index("dr_capacity_mw")["objective"]
-    return _against_capacity(
+    return against_capacity(
         usual.assign(gain=usual["objective"] - usual["dr_capacity_mw"].map(base)),
         "variant",
         "{}",
         ("gain", "Profit beyond that with providers alone (Figs. 7 and 9)", currency),
         ("providers_dr_mwh", "DR bought from providers (Fig. 10)", "MWh"),
-        ("customers_dr_mwh", "DR bought from customers (Fig. 10)", "MWh"),
         ("surplus_mwh", "Expected surplus (Fig. 11a)", "MWh"),
         ("shortfall_mwh", "Expected shortfall (Fig. 11b)", "MWh"),
         ("battery_wear", "Battery wear (Fig. 12)", currency),
     )
 
 
-def _profit_findings(problem: Problem, results: Results, capacities: list[float]) -> Iterator[Finding]:
+def _profit_findings(problem: Problem, results: Results, sizes_mw: list[float]) -> Iterator[Finding]:
     currency = problem.case.currency or ""
-    base, pool, customers = (results[name, _USUAL_ERROR] for name in (BASE, POOL_ONLY, CUSTOMERS))
+    base, pool, customers = (results[name, USUAL_ERROR] for name in (BASE, POOL_ONLY, CUSTOMERS))
     ours = change(base[0].objective, base[-1].objective, currency)
     yield theorem(
         "Profit never falls with DR capacity", "Fig. 6b", all(map(never_falls, results.values())), ours
@@ -225,10 +190,10 @@ def _profit_findings(problem: Problem, results: Results, capacities: list[float]
         ("Customers' DR never lowers profit", "Fig. 9", base, customers),
     ):
         pairs = list(zip(fewer, more, strict=True))
-        ours = f"{change(fewer[1].objective, more[1].objective, currency)} at {capacities[1]:g} MW"
+        ours = f"{change(fewer[1].objective, more[1].objective, currency)} at {sizes_mw[1]:g} MW"
         yield theorem(claim, source, all(map(never_falls, pairs)), ours)
 
-    steps = np.diff(capacities)
+    steps = np.diff(sizes_mw)
     first, last = (
         (base[1].objective - base[0].objective) / steps[0],
         (base[-1].objective - base[-2].objective) / steps[-1],
@@ -251,22 +216,30 @@ def _profit_findings(problem: Problem, results: Results, capacities: list[float]
 
 
 def _volume_findings(problem: Problem, table: pd.DataFrame) -> Iterator[Finding]:
-    currency, usual = problem.case.currency or "", table[table["wind_error_percent"] == _USUAL_ERROR]
+    currency, usual = problem.case.currency or "", table[table["wind_error_percent"] == USUAL_ERROR]
     for claim, source, variant, column, unit, falls in (
         ("More DR capacity raises the day-ahead bids", "Figs. 5–6a", BASE, "day_ahead_mwh", "MWh", False),
         ("More DR lowers retail prices", "Table IV", BASE, "mean_retail_price", per_mwh(problem.case), True),
         ("More DR raises retail revenue", "Fig. 8", BASE, "retail_revenue", currency, False),
-        (
-            "More DR lowers the DR bought from customers",
-            "Fig. 10",
-            CUSTOMERS,
-            "customers_dr_mwh",
-            "MWh",
-            True,
-        ),
         ("More DR lowers the surplus", "Fig. 11a", BASE, "surplus_mwh", "MWh", True),
         ("More DR lowers the shortfall", "Fig. 11b", BASE, "shortfall_mwh", "MWh", True),
         ("More DR lowers battery wear", "Fig. 12", BASE, "battery_wear", currency, True),
+        (
+            f"The shortfall falls if DR is {AT_DELIVERY}",
+            "Fig. 11b, a variant",
+            AT_DELIVERY,
+            "shortfall_mwh",
+            "MWh",
+            True,
+        ),
+        (
+            f"So does battery wear, if DR is {AT_DELIVERY}",
+            "Fig. 12, a variant",
+            AT_DELIVERY,
+            "battery_wear",
+            currency,
+            True,
+        ),
     ):
         values = usual.loc[usual["variant"] == variant, column]
         yield trend(claim, source, values.iloc[0], values.iloc[-1], unit, falls=falls)

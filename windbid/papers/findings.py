@@ -9,6 +9,8 @@ from typing import Protocol
 from windbid.reports.formatting import decimals_for, number
 
 HOLDS, FAILS, UNCLEAR = "holds", "does not hold", "no clear difference"
+OTHER_SIZE = "holds in direction, at another size"
+"""For a magnitude that depends on the paper's own data, which is not public."""
 
 # A gap bounds the objective alone. Volumes and the like must move by this share to count.
 NOTABLE_SHARE = 0.01
@@ -23,6 +25,8 @@ class Bounded(Protocol):
 
 @dataclass(frozen=True)
 class Finding:
+    """One row of findings.csv. `ours` gives the figures behind the verdict."""
+
     claim: str
     source: str
     """Where the paper makes it."""
@@ -35,6 +39,11 @@ class Finding:
 def judge(margin: float, noise: float) -> str:
     """For a claim that the margin is positive."""
     return HOLDS if margin > noise else FAILS if margin < -noise else UNCLEAR
+
+
+def magnitude(direction: str, is_as_large: bool) -> str:
+    """For a claim with a size, given the verdict on its direction alone."""
+    return OTHER_SIZE if direction == HOLDS and not is_as_large else direction
 
 
 def slack(*solves: Bounded) -> float:

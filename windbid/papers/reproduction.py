@@ -12,7 +12,7 @@ import pandas as pd
 
 from windbid.models.archive import FORMAT_VERSION
 from windbid.models.problem import Problem
-from windbid.papers.findings import FAILS, HOLDS, UNCLEAR, Finding
+from windbid.papers.findings import FAILS, HOLDS, OTHER_SIZE, UNCLEAR, Finding
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
 from windbid.reports.formatting import printable
@@ -36,6 +36,8 @@ class Exhibit:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction:
+    """What `reproduce` returns. Printed, it lists the paper's claims with their verdicts."""
+
     name: str
     paper: str
     problem: Problem
@@ -49,10 +51,12 @@ class Reproduction:
 
     @property
     def status(self) -> str:
+        """`optimal`, or the status of the first solve that stopped short of its gap."""
         return str(self.run["status"])
 
     @cached_property
     def findings(self) -> pd.DataFrame:
+        """One row a claim: `claim`, `source`, `verdict`, `ours` and whether it is a `theorem`."""
         return pd.DataFrame([asdict(finding) for finding in self.verdicts])
 
     @cached_property
@@ -62,10 +66,12 @@ class Reproduction:
 
     @cached_property
     def figures(self) -> dict[str, Chart]:
+        """Each is also the file of the same name in `figures/`."""
         return {name: chart for exhibit in self.exhibits for name, chart in exhibit.figures.items()}
 
     @cached_property
     def summary(self) -> dict[str, Any]:
+        """The contents of summary.json."""
         return {
             "format_version": FORMAT_VERSION,
             "experiment": self.name,
@@ -92,8 +98,14 @@ class Reproduction:
         return printable("\n".join(lines))
 
     def page(self) -> Page:
+        """The report, with the findings first."""
         counts = Counter(finding.verdict for finding in self.verdicts)
-        words = {HOLDS: "Hold", FAILS: "Do not hold", UNCLEAR: "No clear difference"}
+        words = {
+            HOLDS: "Hold",
+            OTHER_SIZE: "At another size",
+            FAILS: "Do not hold",
+            UNCLEAR: "No clear difference",
+        }
         headlines = [
             Headline(word, str(counts[key]), f"of {counts.total()} claims") for key, word in words.items()
         ]
@@ -117,7 +129,7 @@ class Reproduction:
         return Page(self.paper, subtitle, headlines, sections, self.notes)
 
     def write(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
-        """Without `report`, no page and no figures."""
+        """Write summary.json and the tables to the folder, and with `report` the page and the figures too."""
         with replacing(Path(folder)) as staging:
             write_json(self.summary, staging / "summary.json")
             for name, table in {"findings": self.findings, **self.tables}.items():

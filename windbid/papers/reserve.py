@@ -11,11 +11,11 @@ from windbid.errors import Fault, InputError
 from windbid.models.problem import Problem
 from windbid.papers.context import Context
 from windbid.papers.findings import (
-    FAILS,
-    HOLDS,
+    UNCLEAR,
     Finding,
     change,
     judge,
+    magnitude,
     never_falls,
     percent,
     slack,
@@ -262,11 +262,13 @@ def _long_run_findings(daily: pd.DataFrame) -> Iterator[Finding]:
         ours = f"{value}%, with 95% confidence {low}% to {high}%"
         return Finding(claim, source, judge(mean.value, mean.high - mean.value), ours)
 
+    direction = UNCLEAR
     if len(realised) > 1:
         claim = "On measured wind, flexible earns more than fixed"
-        yield paired(claim, "Table 4", realised["flexible"], realised["fixed"])
+        yield (ahead := paired(claim, "Table 4", realised["flexible"], realised["fixed"]))
+        direction = ahead.verdict
         claim = "The flexible policy expects more than it then earns"
         yield paired(claim, "Tables 3–4", expected["flexible"], realised["flexible"])
     gain = percent(realised["flexible"].sum() - realised["fixed"].sum(), realised["fixed"].sum())
     claim = "On measured wind, flexible is more than 22% ahead of fixed"
-    yield Finding(claim, "Table 4", HOLDS if gain > 22 else FAILS, f"{number(gain, 2, signed=True)}%")
+    yield Finding(claim, "Table 4", magnitude(direction, gain > 22), f"{number(gain, 2, signed=True)}%")

@@ -11,6 +11,7 @@ import pandas as pd
 from windbid.cluster.jobs import run_jobs
 from windbid.models.case.loading import load_case, prepare
 from windbid.models.problem import Problem
+from windbid.papers import vpp_offers
 from windbid.papers.context import Context, varied
 from windbid.papers.findings import (
     FAILS,
@@ -19,18 +20,25 @@ from windbid.papers.findings import (
     Finding,
     change,
     judge,
+    magnitude,
     never_falls,
     percent,
     slack,
     theorem,
 )
 from windbid.papers.reproduction import Exhibit, Reproduction, lines
+from windbid.papers.vpp_offers import Offers
 from windbid.reports.html import Chart, number
 from windbid.reports.html.wording import money
 from windbid.reports.results.solve import Result
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import solve_problem
-from windbid.runners.valuation.coalitions import choose_players, shared_limits, solve_coalition
+from windbid.runners.valuation.coalitions import (
+    choose_players,
+    coalition_case,
+    shared_limits,
+    solve_coalition,
+)
 from windbid.runners.valuation.shapley import CoalitionValue, shapley_split
 
 GAP = 1e-4
@@ -49,6 +57,8 @@ class Day:
     """Each player alone under the paper's rules, by which a load only curtails."""
     unshifted: CoalitionValue
     """All together, if the load only curtails there too."""
+    offers: dict[str, Offers]
+    """Those of the plant, and of each player that can run alone under the paper's rules."""
 
     @property
     def together(self) -> CoalitionValue:
@@ -69,7 +79,8 @@ def run(context: Context) -> Reproduction:
     shifting = {
         f"{x.label}.increase_share": x.increase_share or x.reduction_share for x in case.flexible_load
     }
-    context.case = load_case(context.case, shifting)
+    kept = {key: share for key, share in shifting.items() if not context.replaces_asked({key: share})}
+    context.case = load_case(context.case, kept)
     problem = prepare(context.case)
     if context.has_history and (first := case.delivery.day):
         dates = [first + dt.timedelta(days=k) for k in range(context.days or (2 if context.quick else 7))]
@@ -98,9 +109,13 @@ def run(context: Context) -> Reproduction:
     results = {what: {step: by_point.get((what, step), base) for step in steps} for what in SENSITIVITIES}
     week, sensitivity = _week(problem, days), _sensitivity(problem, results)
     findings = [*_week_findings(problem, days, week), *_sensitivity_findings(problem, results)]
-    return context.conclude(
-        "Jamali et al. (2019): a virtual power plant", problem, findings, [week, sensitivity]
-    )
+    exhibits, offers = [week, sensitivity], {name: day.offers for name, day in days.items()}
+    if all({"wind", "battery", "flexible_load"} <= each.keys() for each in offers.values()):
+        first_offers, supplied = next(iter(offers.values())), vpp_offers.energy(offers)
+        exhibits = [vpp_offers.first_day(problem, first_offers), week, supplied, sensitivity]
+        findings = [*vpp_offers.first_day_findings(problem, first_offers), *findings]
+        findings += vpp_offers.energy_findings(supplied)
+    return context.conclude("Jamali et al. (2019): a virtual power plant", problem, findings, exhibits)
 
 
 def _compare_day(problem: Problem, options: SolveOptions) -> Day:
@@ -111,7 +126,7 @@ def _compare_day(problem: Problem, options: SolveOptions) -> Day:
     curtailing = varied(problem, {"flexible_load.*.increase_share": 0.0}, {})
 
     def worth(members: int, freed: bool = False) -> CoalitionValue:
-        """To the same gap in money as the whole: in proportion, a lone battery's would take minutes."""
+        """Solved to the plant's gap in money. To its relative gap, a lone battery would take minutes."""
         labels = [label for k, own in enumerate(players.values()) if members >> k & 1 for label in own]
         solve = partial(solve_coalition, curtailing if freed else problem, labels, freed)
         rough = solve(replace(options, gap=_ROUGH_GAP))
@@ -128,7 +143,14 @@ def _compare_day(problem: Problem, options: SolveOptions) -> Day:
         worth(1 << k, freed=True) if kind in shifting else coalitions[1 << k]
         for k, kind in enumerate(players)
     ]
-    return Day(list(players), coalitions, freed, CoalitionValue.of(solve_problem(curtailing, options)))
+    offers = {vpp_offers.TOGETHER: Offers.of(together)}
+    for (kind, labels), alone in zip(players.items(), freed, strict=True):
+        if not alone.reason:
+            lone = prepare(coalition_case(curtailing.case, labels, freed=True), curtailing.tree.factors)
+            gap = min(allowed / max(abs(alone.objective), abs(alone.bound), allowed, 1e-9), _ROUGH_GAP)
+            offers[kind] = Offers.of(solve_problem(lone, replace(options, gap=gap)))
+    unshifted = CoalitionValue.of(solve_problem(curtailing, options))
+    return Day(list(players), coalitions, freed, unshifted, offers)
 
 
 def scaled(problem: Problem, what: str, factor: float) -> Problem:
@@ -233,7 +255,7 @@ def _week_findings(problem: Problem, days: dict[str, Day], exhibit: Exhibit) -> 
         f"the gain is {number(gain, 0)}, and without shifting {number(gain - shifting, 0)}",
     )
     least, most = _PAPER_GAINS_PERCENT
-    verdict = HOLDS if least <= percent(gain, week["alone_freed"].sum()) <= most else FAILS
+    verdict = magnitude(judge(gain, noise), least <= percent(gain, week["alone_freed"].sum()) <= most)
     ours = f"{week['gain_freed_percent'].min():.2f}% to {week['gain_freed_percent'].max():.2f}% a day"
     yield Finding(f"That gain is {least:.0f}% to {most:.0f}%", "Table III", verdict, ours)
 
