@@ -69,6 +69,9 @@ def generate(name: str, parent: Factor | None, loaded: Mapping[str, Factor], set
 
     factor = completed(join(name, spec, parent, groups))
     setting.notes.extend(generator.cuts.notes("generated"))
+    if spec.revealed == "delivery" and not (spec.draws_under_each_parent or generator.relative_to):
+        # A dispatch learns from all samples how a surprise lasts.
+        return replace(factor, unreduced=first.series, unreduced_probability=first.probability)
     if parents > 1 or spec.revealed != "day_ahead" or len(factor) == len(first.labels):
         return factor
     whole = completed(join(name, spec, parent, [first]))
