@@ -17,6 +17,7 @@ from windbid.series.tables.options import ReadOptions
 from windbid.series.tables.units import in_one_currency, standard_factors, unit_note, units_in, with_unit
 from windbid.series.times.calendar import Calendar
 from windbid.series.times.periods import Span, to_periods
+from windbid.series.times.stamps import DAY_S
 
 if TYPE_CHECKING:
     from windbid.series.reader import Data
@@ -185,7 +186,8 @@ def day_values(
     as_of = calendar.gate_utc if as_of is None else as_of
     column = source.read(base, notes, as_of)
     span = Span(int(calendar.starts_utc[0].timestamp()), calendar.period_minutes * 60, calendar.periods)
-    values, filled = to_periods(column, span, span.end_s, source.max_gap_hours)
+    # A row may begin within the day and last beyond it, as a block from 23:00 does.
+    values, filled = to_periods(column, span, span.end_s + DAY_S, source.max_gap_hours)
     if (missing := np.isnan(values)).any():
         first = calendar.starts_utc[int(np.argmax(missing))].tz_convert(calendar.timezone)
         message = (

@@ -11,6 +11,7 @@ from windbid.arrays import Floats
 from windbid.series.source import SeriesSource, day_values
 from windbid.series.times.calendar import Calendar, DayTime
 from windbid.series.times.periods import Span, to_periods
+from windbid.series.times.stamps import DAY_S
 from windbid.uncertainty.factor import Factor
 from windbid.uncertainty.spec import FactorSpec, SeriesSpec
 
@@ -23,7 +24,7 @@ def day_so_far(
     """Each period of the delivery day that had ended by `now`. No gap is filled: it is NaN."""
     span = Span(int(calendar.starts_utc[0].timestamp()), calendar.period_minutes * 60, calendar.periods)
     column = source.read(base, notes, now)
-    return to_periods(column, span, min(span.end_s, int(now.timestamp())), 0)[0] * source.scale
+    return to_periods(column, span, min(span.end_s + DAY_S, int(now.timestamp())), 0)[0] * source.scale
 
 
 def update_sources(one: SeriesSpec, calendar: Calendar) -> list[SeriesSource]:
