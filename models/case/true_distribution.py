@@ -1,16 +1,21 @@
 """From a problem to the distribution that its scenarios were drawn or reduced from."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from windbid.errors import Fault, InputError
 from windbid.models.case.loading import case_factors, series_limits
-from windbid.models.day.auctions import scenarios_at
+from windbid.models.day.auctions import calendar_at, scenarios_at
 from windbid.models.problem import Problem
 from windbid.uncertainty.distribution import Distribution
+from windbid.uncertainty.factor import Factor
 from windbid.uncertainty.history import Setting
 from windbid.uncertainty.spec import FactorSpec
 
 
 def true_distribution(problem: Problem) -> Distribution:
-    """Its methods are fitted once for a problem."""
+    """Its methods are fitted once for a problem. Its paths cover the whole day, also one that has begun."""
 
     def fitted() -> Distribution:
         case = problem.case
@@ -22,10 +27,20 @@ def true_distribution(problem: Problem) -> Distribution:
         if faults:
             raise InputError(*faults)
         specs, timing = scenarios_at(case, problem.state, case.uncertainty, [])
-        setting = Setting(specs, problem.calendar, case.folder, series_limits(case), [], timing)
-        return Distribution(problem.tree.factors, listed, setting)
+        setting = Setting(
+            specs, calendar_at(case, problem.state.auction), case.folder, series_limits(case), [], timing
+        )
+        factors = [_over_whole_day(factor, problem.calendar.skipped) for factor in problem.tree.factors]
+        # Prices that an earlier auction has published are not drawn again.
+        published = [x for x in factors if x.series and x.series.keys() <= timing.published.keys()]
+        return Distribution(factors, [*published, *listed], setting)
 
     return problem.once("true_distribution", fitted)
+
+
+def _over_whole_day(factor: Factor, skipped: int) -> Factor:
+    series = {name: np.pad(paths, ((0, 0), (skipped, 0)), "edge") for name, paths in factor.series.items()}
+    return replace(factor, series=series)
 
 
 def _files_unreduced(problem: Problem) -> dict[str, FactorSpec]:
