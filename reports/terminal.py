@@ -39,7 +39,7 @@ _ENDINGS = {
 
 
 _MOST_LIMITS, _MOST_SOURCES, _MOST_ROWS, _WIDTH = 2, 6, 12, 110
-METHODS = {"ef": "as one model", "ph": "by progressive hedging"}
+METHODS = {"ef": "as one model", "ph": "by progressive hedging", "benders": "by Benders's method"}
 
 
 def early_ending(solution: Solution) -> str:

@@ -162,7 +162,7 @@ def worth_chart(worth: dict[str, float], note: str, currency: str, decimals: int
 
 
 def _bound_section(solution: Solution) -> Section:
-    if solution.method != "ph" or not solution.trace:
+    if solution.method == "ef" or not solution.trace:
         return Section("Convergence", [])
     trace = pd.DataFrame(solution.trace, columns=["seconds", "best", "bound"]).replace(
         [np.inf, -np.inf], np.nan

@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -43,6 +43,7 @@ def solve(
     resume: bool = False,
     bundle_size: int | None = None,
     rho_scale: float = 1.0,
+    ph_extensions: Sequence[type | str] = (),
     comm: Any = None,
     write_model: PathLike | None = None,
     auction: str | None = None,
@@ -55,7 +56,8 @@ def solve(
 
     `time_limit` (seconds), Ctrl-C and SIGTERM end the run with the best bids so far: see `Result.status`.
     The ranks of `comm`, an mpi4py communicator, all make the same call, solve together and write once.
-    Under mpiexec or srun, method "ph" takes the whole job for it unless another is given.
+    Under mpiexec or srun, methods "ph" and "benders" take the whole job for it unless another is given.
+    `ph_extensions` are extensions of mpi-sppy's PH loop, as classes or as `MODULE:CLASS`.
     `write_model` names an .mps or .lp file, which gets the extensive form before it is solved.
     `Result.operated_profit` is found where that is quick, or else over `operated_days`; 0 leaves it out.
 
@@ -75,11 +77,13 @@ def solve(
         bundle_size,
         rho_scale,
         dict(solver_options or {}),
+        (ph_extensions,) if isinstance(ph_extensions, str | type) else tuple(ph_extensions),
     )
     if operated_days is not None and (operated_days < 0 or operated_days == 1):
         raise InputError(Fault("operated_days", f"is {operated_days}, but must be 0, or 2 and more"))
     deadline = Deadline(time_limit)
-    team = Ranks(launched_world() if comm is None and method == "ph" and launched_as()[1] > 1 else comm)
+    takes_the_job = comm is None and method in ("ph", "benders") and launched_as()[1] > 1
+    job = Ranks.of(launched_world() if takes_the_job else comm)
 
     def load() -> Problem:
         if out is not None:
@@ -93,20 +97,10 @@ def solve(
             write_model_file(problem, Path(write_model))
         return problem
 
-    def write() -> None:
-        if out is not None:
-            result.write(out, report=report)
-        if saved is not None and (result.solution.method, result.status) == ("ph", "optimal"):
-            saved.unlink(missing_ok=True)
-
-    with team.aborting():
-        if len(set(team.each(lambda: (str(out), repr(overrides), options)))) > 1:
-            team.refuse(
-                InputError(Fault("", "the ranks solve one case together, but their arguments differ"))
-            )
-        problem = team.leader(load)
+    def solve_and_write() -> Result:
+        problem = load()
         with deadline.catching_signals():
-            solution = find_bids(problem, options, deadline, team)
+            solution = find_bids(problem, options, deadline, job)
             # A run that was stopped has no time for more.
             is_done = solution.status == "optimal" or operated_days is not None
             result = Result(
@@ -116,8 +110,16 @@ def solve(
             for note in (note for note in result.warnings if note not in problem.notes):
                 log_note(log, note)
             _warn_of_new_decisions(result)
-            team.leader(write)
-    return result
+            if out is not None:
+                result.write(out, report=report)
+        if saved is not None and result.solution.method != "ef" and result.status == "optimal":
+            saved.unlink(missing_ok=True)
+        return result
+
+    with job.aborting():
+        if len(set(job.each(lambda: (str(out), repr(overrides), repr(options))))) > 1:
+            job.refuse(InputError(Fault("", "the ranks solve one case together, but their arguments differ")))
+        return job.led(solve_and_write)
 
 
 def _warn_of_new_decisions(result: Result) -> None:

@@ -43,20 +43,26 @@ def solve(
     out: Out,
     assignments: Set = None,
     method: MethodName = "auto",
-    ranks: Annotated[int | None, typer.Option(metavar="N", help="Launch this many MPI ranks for ph.")] = None,
+    ranks: Annotated[int | None, typer.Option(metavar="N", help="Launch this many MPI ranks.")] = None,
     gap: Gap = None,
     time_limit: TimeLimit = None,
     solver: Solver = "highs",
     solver_options: SolverOptions = None,
     no_report: NoReport = False,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from ph's checkpoint.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint.")] = False,
     checkpoint: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Where ph keeps it.  [default: DIR.checkpoint.npz]")
+        Path | None, typer.Option(metavar="FILE", help="Where it is kept.  [default: DIR.checkpoint.npz]")
     ] = None,
     bundle_size: Annotated[
-        int | None, typer.Option(metavar="N", help="The most delivery nodes in one of ph's bundles.")
+        int | None, typer.Option(metavar="N", help="The most delivery nodes in a bundle of ph or benders.")
     ] = None,
     rho_scale: Annotated[float, typer.Option(help="Multiplies the penalty ρ that ph derives.")] = 1.0,
+    ph_extensions: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--ph-extension", metavar="MODULE:CLASS", help="An mpi-sppy extension for ph; repeatable."
+        ),
+    ] = None,
     write_model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the whole model, as .mps or .lp.")
     ] = None,
@@ -86,7 +92,7 @@ def solve(
     from windbid.reports.terminal import describe_result
     from windbid.runners.solution import Method
 
-    with one_voice(needs_mpi=method == "ph") as comm:
+    with one_voice(needs_mpi=method in ("ph", "benders")) as comm:
         result = windbid.solve(
             case,
             out,
@@ -102,6 +108,7 @@ def solve(
             resume=resume,
             bundle_size=bundle_size,
             rho_scale=rho_scale,
+            ph_extensions=ph_extensions or (),
             comm=comm,
             write_model=write_model,
             auction=auction,

@@ -18,7 +18,11 @@ Set = Annotated[
 ]
 MethodName = Annotated[
     str,
-    typer.Option("--method", metavar="auto|ef|ph", help="Extensive form, progressive hedging, or by size."),
+    typer.Option(
+        "--method",
+        metavar="auto|ef|ph|benders",
+        help="One model, progressive hedging, Benders's method, or by size.",
+    ),
 ]
 Gap = Annotated[
     float | None, typer.Option("--gap", help="Relative gap to prove.  [default: 1e-4 for ef, 5e-3 for ph]")
