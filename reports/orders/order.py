@@ -195,6 +195,9 @@ class Order(CurveOrder):
 
 def make_order(result: Result, terms: OrderTerms) -> Order:
     problem = result.solution.problem
+    if problem.reserve_auction:
+        message = f"holds the steps for {problem.state.auction}, which are no energy order; send its bids.csv"
+        raise InputError(Fault("result", message))
     listing, group = (
         list_auction(problem, terms),
         Group.among(problem.market.label, result.solution.decisions),
