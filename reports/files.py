@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import uuid
 from itertools import chain
 from pathlib import Path
@@ -79,11 +80,14 @@ def write_whole(path: Path, content: bytes) -> None:
         if path.exists() and not path.is_file():
             path.write_bytes(content)
             return
-        path.parent.mkdir(parents=True, exist_ok=True)
-        part = path.with_name(f".windbid-{uuid.uuid4().hex[:8]}")
+        real = path.resolve()  # A symbolic link stays one.
+        real.parent.mkdir(parents=True, exist_ok=True)
+        part = real.with_name(f".windbid-{uuid.uuid4().hex[:8]}")
         try:
             part.write_bytes(content)
-            part.replace(path)
+            if real.exists():
+                shutil.copymode(real, part)
+            part.replace(real)
         finally:
             part.unlink(missing_ok=True)
     except OSError as error:
