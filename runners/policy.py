@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.errors import Fault, InputError
+from windbid.errors import Fault, InputError, suggestion
 from windbid.models.case.loading import load_case, prepare
 from windbid.models.day.state import State
 from windbid.models.markets.trades import held_mw
@@ -151,3 +151,16 @@ class Policy:
     def view(self, problem: Problem) -> Problem:
         """An auction's problem as this policy bids on it and runs it. It is audited on the real assets."""
         return problem
+
+
+def setpoints_of(policy: Policy, now: Moment) -> dict[str, tuple[float, float]]:
+    """What the policy's `dispatch` says, checked, as the least and the most MW of each asset."""
+    wanted, labels = policy.dispatch(now), [asset.label for asset in now.problem.case.assets()]
+    if not isinstance(wanted, Mapping):
+        raise InputError(Fault("policy", f"`dispatch` of {policy.name} must return MW by label, or {{}}"))
+    for label, power_mw in wanted.items():
+        if label not in labels:
+            raise InputError(Fault("policy", f"the case has no asset `{label}`; {suggestion(label, labels)}"))
+        if not np.isfinite(power_mw):
+            raise InputError(Fault("policy", f"{policy.name} gives {label} a setpoint of {power_mw}"))
+    return {label: (float(mw), float(mw)) for label, mw in wanted.items()}

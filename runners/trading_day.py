@@ -4,10 +4,8 @@ import datetime as dt
 from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from windbid.arrays import Floats
-from windbid.errors import Fault, InputError, suggestion
+from windbid.errors import Fault, InputError
 from windbid.models.audit import audit
 from windbid.models.case.schema import Case
 from windbid.models.day.auctions import first_period_of, without_stand_in
@@ -18,7 +16,7 @@ from windbid.models.part import Asset, Part
 from windbid.models.problem import Problem
 from windbid.runners.certainty import expected_values
 from windbid.runners.dispatch.dispatcher import Setpoints
-from windbid.runners.policy import Moment, OpenAuction, Policy
+from windbid.runners.policy import Moment, OpenAuction, Policy, setpoints_of
 from windbid.runners.simulation.actuals import late_series
 from windbid.runners.simulation.simulator import Operation, Simulator
 from windbid.runners.solution import Solution, SolveOptions
@@ -118,19 +116,7 @@ class TradingDay:
         return Operation(real, made.decisions, audit(real, made.decisions))
 
     def _setpoints(self, problem: Problem, state: State, measured: Mapping[str, Floats]) -> Setpoints:
-        wanted = self.policy.dispatch(Moment(problem, state, measured))
-        for label, power_mw in wanted.items():
-            if label not in self._real_assets:
-                raise InputError(
-                    Fault(
-                        "policy", f"the case has no asset `{label}`; {suggestion(label, self._real_assets)}"
-                    )
-                )
-            if not np.isfinite(power_mw):
-                raise InputError(
-                    Fault("policy", f"{self.policy.name} gives {label} a setpoint of {power_mw}")
-                )
-        return {label: (float(mw), float(mw)) for label, mw in wanted.items()}
+        return setpoints_of(self.policy, Moment(problem, state, measured))
 
 
 def with_assets(case: Case, assets: Mapping[str, Part]) -> Case:

@@ -75,7 +75,7 @@ def run_prepared_day(
     """`run_day` for a prepared day. Without `references`, only `stochastic` and the `policies` run."""
     runs = {policy.name: run_policy(day, policy, carried) for policy in (Policy(), *policies)}
     if references:
-        runs |= _references(day, carried)
+        runs |= run_references(day, carried)
     notes = [*(x for problem in day.auctions for x in problem.notes), *day.notes]
     record = {
         "status": "settled",
@@ -87,7 +87,8 @@ def run_prepared_day(
     return record
 
 
-def _references(day: Day, carried: Carried | None) -> dict[str, StrategyRun]:
+def run_references(day: Day, carried: Carried | None) -> dict[str, StrategyRun]:
+    """The two forecast references, and perfect foresight."""
     point = run_policy(day, PointForecast(), carried)
     stopping, curtailed = CurtailedForecast(day.auctions[0], day.actual), point
     if stopping.ever_stops or _starts_of(stopping, carried) != _starts_of(PointForecast(), carried):
@@ -99,6 +100,9 @@ def _references(day: Day, carried: Carried | None) -> dict[str, StrategyRun]:
         replace(day, auctions=day.auctions[:1], reserve_auctions=[]), PerfectForesight(day.actual), carried
     )
     return {PointForecast.NAME: point, CurtailedForecast.NAME: curtailed, PerfectForesight.NAME: perfect}
+
+
+_references = run_references
 
 
 def _starts_of(policy: Policy, carried: Carried | None) -> dict[str, Levels]:
