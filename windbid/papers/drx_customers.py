@@ -169,7 +169,7 @@ def prices_by_bus(context: Context, problem: Problem, providers: list[Provider])
             context.notes.append(f"with {share}% of the line limits the customers cannot be served")
             continue
         schedule = context.recorded([Result(solution)])[0].schedule
-        is_full = np.any([one.flow_mw >= 0.999 * one.limit_mw for one in schedule.loadings], axis=0)
+        is_full = np.any([one.flow_mw >= 0.999 * one.limit_mw for one in schedule.loadings()], axis=0)
         congested = 100 * float((schedule.probability @ is_full).mean())
         rows += [
             (share, congested, one.name, one.bus, schedule[f"{one.label}.retail_price"][0, 0])
