@@ -1,4 +1,4 @@
-"""`method = "weather"` on five of GEFCom2014's wind farms: python benchmarks/weather.py [EVERY_NTH_DAY]
+"""`method = "weather"` on five of GEFCom2014's wind farms: python benchmarks/weather.py [NTH_DAY [METHOD]]
 
 Each day from January to November 2013 is forecast from what was known at noon on the day before. The score is
 the competition's: the mean pinball loss over the quantiles 1% to 99%, in shares of capacity. Lower is better.
@@ -30,7 +30,7 @@ def tables(farm):
     weather = {"u": columns[0], "v": columns[1], "more": columns[2:]}
     return {
         "weather": {"series": {"output": series | {"weather": weather}}},
-        "regression on the same columns": {"features": columns, "series": {"output": series}},
+        "regression": {"features": columns, "series": {"output": series}},
     }
 
 
@@ -41,11 +41,11 @@ def pinball(table, day, measured):
     return np.maximum(LEVELS[:, None] * misses, (LEVELS[:, None] - 1) * misses).mean(axis=0)
 
 
-def main(step=1):
+def main(step=1, *methods):
     data = pd.read_csv(DATA / FILE, index_col="time", parse_dates=True)
     days = pd.date_range("2013-01-01", "2013-11-30")[:: int(step)].date
     print_row("Method", *(f"Farm {farm}" for farm in range(1, 6)), "Mean", "CPU a day (s)")
-    for method in tables(1):
+    for method in methods or tables(1):
         losses, started = [], time.process_time()
         for farm in range(1, 6):
             measured, table = data[f"power_{farm}"], tables(farm)[method]
