@@ -33,7 +33,7 @@ def random_history(rng):
     return data
 
 
-def random_case(rng, data):
+def random_case(rng, file):
     def some(chance, **keys):
         return {key: value for key, value in keys.items() if rng.random() < chance}
 
@@ -44,7 +44,7 @@ def random_case(rng, data):
         return choices[rng.integers(len(choices))]
 
     def column(name, **keys):
-        return {"file": data, "column": name, **keys}
+        return {"file": str(file), "column": name, **keys}
 
     def factor(revealed, method="past_days", samples=2, **series):
         return {"revealed": revealed, "method": method, "samples": samples, "series": series}

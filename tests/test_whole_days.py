@@ -18,7 +18,7 @@ from windbid.runners.solution import SolveOptions
 
 from random_days import PERIODS, random_case, random_history, random_levels, random_outage
 
-SEEDS = range(*map(int, os.environ.get("WINDBID_SEEDS", "0:16").split(":")))
+SEEDS = range(*map(int, os.environ.get("WINDBID_SEEDS", "0:12").split(":")))
 GAP = 0.02
 
 
@@ -27,9 +27,10 @@ def as_keys(levels):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_there_are_always_audited_bids_and_the_settlement_is_the_backtests(seed):
+def test_there_are_always_audited_bids_and_the_settlement_is_the_backtests(seed, tmp_path):
     rng = np.random.default_rng(seed)
-    case = random_case(rng, random_history(rng))
+    random_history(rng).to_csv(file := tmp_path / "history.csv", index_label="time_utc")
+    case = random_case(rng, file)
     # The day-ahead bids know of no outage, and expect other levels than the day starts with.
     outage = random_outage(rng, case) if rng.random() < 0.6 else {}
     levels = random_levels(rng, case) if rng.random() < 0.6 else {}

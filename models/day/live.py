@@ -21,7 +21,7 @@ class LiveDispatch:
 
     ledger: Ledger
     energy_values: dict[str, Floats]
-    """For each store's label, what one more MWh is worth at each period's end."""
+    """For each store's label, what one more MWh is worth as each period begins."""
     state: State
     """With the trades and bids that it decided."""
     earlier_trades: int

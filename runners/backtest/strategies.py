@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from windbid.arrays import Floats
+from windbid.errors import InfeasibleError
 from windbid.models.audit import settle
 from windbid.models.day.state import DAY_AHEAD
 from windbid.models.markets.reserve_results import with_results_known
@@ -96,9 +97,17 @@ class PerfectForesight(Policy):
 def _solve_in_balance(first_choice: Problem, fallback: Problem, options: SolveOptions) -> Solution:
     options = SolveOptions(
         method="ef",
-        gap=None if options.method == "ph" else options.gap,
+        gap=None if options.method in ("ph", "benders") else options.gap,
         time_limit_seconds=options.time_limit_seconds,
         solver=options.solver,
         solver_options=options.solver_options,
     )
-    return in_balance(fallback, lambda balanced: solve_problem(balanced, options), first_choice)
+    try:
+        return in_balance(fallback, lambda balanced: solve_problem(balanced, options), first_choice)
+    except InfeasibleError:
+        # One path of the weather may leave a soft limit out of reach, and the day must not be lost for that.
+        # Levels that are stated as a fact let such limits be missed.
+        stated = fallback.at(
+            levels={x.label: {} for x in fallback.case.assets()} | dict(fallback.state.levels)
+        )
+        return in_balance(stated, lambda balanced: solve_problem(balanced, options))

@@ -90,31 +90,48 @@ class ValuedDays:
         values: Floats = weather.chances(scores, _WEATHER_LEVELS) @ self._valuation.function.values[t]
         return values
 
-    def run_period(self, t: int, level_mwh: Floats, wanted_mw: tuple[float, float] | None = None) -> Mask:
-        """Decide period t from each day's level at its start. Returns the days on which every limit holds."""
+    def _best(
+        self, t: int, level_mwh: Floats, wanted_mw: tuple[float, float] | None = None
+    ) -> tuple[Floats, Floats]:
+        """Each day's best power from its level, and what that is worth; NaN where a setpoint left no choice."""
         store, hours, payoff = self.plant.store, self.plant.hours, self._payoff
         kept = store.retention * level_mwh[:, None]
         # The powers that fill and empty it, within those that the connection allows.
         least, most = (
-            np.minimum(
-                np.maximum(power_adding(store, limit[t] - kept, hours), payoff.least_mw[t]), payoff.most_mw[t]
-            )
+            _within(power_adding(store, limit[t] - kept, hours), payoff.least_mw[t], payoff.most_mw[t])
             for limit in (store.highest_mwh, store.lowest_mwh)
         )
         if wanted_mw is not None:
-            least, most = (np.minimum(np.maximum(mw, least), most) for mw in wanted_mw)
-        power = least[:, 0]
-        if (most > least).any():
-            levels = self._valuation.function.levels_mwh[t]
-            tried = np.hstack([payoff.corners_mw[t], power_adding(store, levels - kept, hours), least, most])
-            tried = np.minimum(np.maximum(tried, least), most)
-            later = interpolated(
-                kept + added_mwh(store, tried, hours), levels, self.values_after(t), levels[-1] + 1
-            )
-            # Of two moves that are worth the same, the smaller is made.
-            worth = payoff.earned(t, tried) + later - 1e-9 * self._valuation.miss_price * np.abs(tried)
-            power = tried[np.arange(len(tried)), worth.argmax(axis=1)]
-        self.power_mw[t], self.stored_mwh[t] = power, kept[:, 0] + added_mwh(store, power, hours)
+            least, most = (_within(mw, least, most) for mw in wanted_mw)
+        if not self.plant.battery_label or (wanted_mw is not None and (most <= least).all()):
+            return least[:, 0], np.full(len(least), np.nan)
+        levels = self._valuation.function.levels_mwh[t]
+        tried = np.hstack([payoff.corners_mw[t], power_adding(store, levels - kept, hours), least, most])
+        tried = _within(tried, least, most)
+        later = interpolated(
+            kept + added_mwh(store, tried, hours), levels, self.values_after(t), levels[-1] + 1
+        )
+        worth = payoff.earned(t, tried) + later
+        # Of two moves that are worth the same, the smaller is made.
+        best = (
+            np.arange(len(tried)),
+            (worth - 1e-9 * self._valuation.miss_price * np.abs(tried)).argmax(axis=1),
+        )
+        return tried[best], worth[best]
+
+    def energy_value(self, t: int, level_mwh: float) -> float:
+        """On the first day, what one more MWh at the start of period t is worth; the last, if it is full."""
+        size = float(self.plant.store.highest_mwh.max())
+        step = 1e-4 * size or 1.0
+        low = min(level_mwh, size - step)
+        worth = [self._best(t, np.full(self.power_mw.shape[1], level))[1][0] for level in (low, low + step)]
+        return float((worth[1] - worth[0]) / step)
+
+    def run_period(self, t: int, level_mwh: Floats, wanted_mw: tuple[float, float] | None = None) -> Mask:
+        """Decide period t from each day's level at its start. Returns the days on which every limit holds."""
+        store, hours, payoff = self.plant.store, self.plant.hours, self._payoff
+        power, kept = self._best(t, level_mwh, wanted_mw)[0], store.retention * level_mwh
+        self.power_mw[t], self.stored_mwh[t] = power, kept + added_mwh(store, power, hours)
         self.output_mw[:, t], beyond_mw = payoff.outputs_mw(t, power)
         beyond_mwh = np.maximum(
             store.lowest_mwh[t] - self.stored_mwh[t], self.stored_mwh[t] - store.highest_mwh[t]
@@ -191,8 +208,15 @@ class ByValue:
         return self._after(state, self._expected_day(state), state.delivered_periods)
 
     def energy_values(self, state: State) -> dict[str, Floats]:
-        day, function = self._expected_day(state), self._valuation.function
+        day = self._expected_day(state)
         if not (label := day.plant.battery_label):
             return {}
         levels = self._after(state, day, state.delivered_periods)[f"{label}.stored_mwh"][0]
-        return {label: np.array([function.slope(t, day.values_after(t)[0], x) for t, x in enumerate(levels)])}
+        starts = np.append(day.plant.store.initial_mwh, levels[:-1])
+        return {label: np.array([day.energy_value(t, level) for t, level in enumerate(starts)])}
+
+
+def _within(values: Floats | float, least: Floats, most: Floats) -> Floats:
+    """`np.clip`, without its checks, which take longer than the work on arrays this small."""
+    clipped: Floats = np.minimum(np.maximum(values, least), most)
+    return clipped

@@ -23,4 +23,4 @@ class Dispatcher(Protocol):
         """The whole day's decisions: those that stand, and what is expected of the periods to come."""
 
     def energy_values(self, state: State) -> dict[str, Floats]:
-        """For each store's label, what one more MWh is worth at each period's end, along that plan."""
+        """For each store's label, what one more MWh is worth as each period begins, along that plan."""

@@ -90,7 +90,7 @@ class StoreTrader:
         return worth
 
     def energy_value(self, t: int, level_mwh: float) -> float:
-        """What one more MWh is worth at that period's end."""
+        """What one more MWh is worth at that period's end, which is what its bids are priced from."""
         return self._values.slope(t, self._values.values[t, 0], level_mwh)
 
     def span(
