@@ -99,11 +99,13 @@ def solve_point(
     """The point's row, and if asked its `solution` as a dictionary of fields."""
     from windbid.runners.safe_offers import find_bids
     from windbid.runners.solve import solve_problem
+    from windbid.runners.valuation.operated_profit import operated_profit
 
     problem = prepare(case, *tree)
     solution = (find_bids if as_solve_does else solve_problem)(
         problem, replace(options, ranks=None, checkpoint=None)
     )
+    operated = operated_profit(solution) if as_solve_does and solution.status == "optimal" else None
     row = {
         "status": solution.status,
         **{name: float(getattr(solution, name)) for name in ("objective", "bound", "gap")},
@@ -111,6 +113,8 @@ def solve_point(
             name: float(getattr(solution.settlement, name))
             for name in ("expected_profit", "cvar", "profit_std")
         },
+        "operated_profit": operated and operated.profit,
+        "operated_profit_error": operated and operated.error,
         "method": solution.method,
         "ranks": solution.ranks,
         "scenarios": len(problem.tree),

@@ -57,7 +57,7 @@ def list_auction(problem: Problem, terms: OrderTerms) -> Listing:
     if terms.auction_file is not None:
         described = read_description(terms.auction_file, terms, problem.case.currency)
         terms = replace(terms, portfolio=described.portfolio)
-    area = described.area if described else _area(terms)
+    area = described.area if described else known_area(terms)
     product = terms.product or (None if described else _usual_product(problem, terms, area))
     split = problem.calendar.period_minutes // _contract_minutes(problem, terms, product, described)
     calendar = _in_contracts(problem.calendar, terms, split)
@@ -87,7 +87,8 @@ def list_auction(problem: Problem, terms: OrderTerms) -> Listing:
     )
 
 
-def _area(terms: OrderTerms) -> str | None:
+def known_area(terms: OrderTerms) -> str | None:
+    """As the exchange spells it. One whose auction cannot be named is an InputError."""
     if not terms.area:
         return None
     known = {area.casefold(): area for area in DAY_AHEAD_PRODUCTS}.get(terms.area.strip().casefold())

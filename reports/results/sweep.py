@@ -24,7 +24,16 @@ if TYPE_CHECKING:
     from windbid.runners.solution import Point
 
 SWEEP_FILES = ("summary.json", "sweep.csv", "sweep.png", "report.html")
-FIGURES = ("objective", "bound", "gap", "expected_profit", "cvar", "profit_std")
+FIGURES = (
+    "objective",
+    "bound",
+    "gap",
+    "expected_profit",
+    "cvar",
+    "profit_std",
+    "operated_profit",
+    "operated_profit_error",
+)
 _COLUMNS = ("status", *FIGURES, "method", "ranks", "scenarios", "seconds", "reason", "warnings")
 _MOST_PRINTED = 40
 

@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from windbid.errors import Fault, InputError, collecting
@@ -90,7 +90,11 @@ def _fetch(feed: Feed, path: Path, now: dt.datetime, since: dt.date | None, unti
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with locked(path.with_name(f".{path.name}.lock"), min(until - time.monotonic(), 600.0)):
-            return _update(feed, path, now, since, until)
+            try:
+                return _update(feed, path, now, since, until)
+            except FeedError as error:
+                replace(Progress.of(path), tried=stamp(now), error=str(error)).save(path)
+                raise
     except TimeoutError:
         return Fetched(feed.file, "failed", reason="another fetch of it is still running")
     except OSError as error:
@@ -113,8 +117,7 @@ def _update(feed: Feed, path: Path, now: dt.datetime, since: dt.date | None, unt
     if progress.source not in ("", source):
         raise FeedError(f"the file holds {progress.source}; give {source} a file of its own")
     if progress.not_before and now < utc(progress.not_before):
-        reason = f"the service asked for a pause until {progress.not_before}"
-        return Fetched(feed.file, "failed", newest=file.newest, reason=reason)
+        raise FeedError(f"the service asked for a pause until {progress.not_before}")
     reached = _start(feed, service, file, progress, now, since)
     with Client(feed, service, now, until) as client:
         try:

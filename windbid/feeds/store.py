@@ -102,6 +102,13 @@ class Progress:
     newest: str | None = None
     error: str | None = None
 
+    def trouble(self, now: dt.datetime, stale_hours: float) -> str | None:
+        """Why the feed needs attention, if it does."""
+        if self.error or self.newest is None:
+            return self.error or "it has no data yet"
+        age_hours = (now - utc(self.newest)).total_seconds() / 3600
+        return f"it is stale: its newest value is for {self.newest}" if age_hours > stale_hours else None
+
     @staticmethod
     def path(file: Path) -> Path:
         return file.with_name(f".{file.name}.fetched")
