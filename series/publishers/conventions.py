@@ -38,9 +38,10 @@ def _has_aemo_times(table: Table) -> bool:
     return (has_ids or names[0].isupper()) and shows_time_of_day(table.columns[names[0]])
 
 
-def _is_open_meteo_json(table: Table) -> bool:
-    """Its facts stand at the top of a reply for one place, and in every row of a reply for several."""
-    return {"latitude", "utc_offset_seconds"} <= {*dict(table.facts), *table.columns}
+def _is_open_meteo(table: Table) -> bool:
+    """Its facts stand above the table, at the top of a JSON reply, or in each of its rows."""
+    names = " ".join([*dict(table.facts), *table.columns, *table.titles])
+    return "latitude" in names and "utc_offset_seconds" in names
 
 
 _AEMO_TIME = "settlement_?date|interval_datetime|datetime|periodid"
@@ -76,7 +77,9 @@ PUBLISHERS = (
         Conventions("MSCONS", time_column="start", end_column="end", labels=("location",)), form=mscons.FORM
     ),
     Publisher(
-        _FEED, ("issued",), only_if=lambda table: list(table.columns) == ["time_utc", "value", "issued"]
+        _FEED,
+        ("issued",),
+        only_if=lambda table: sorted(map(bare_name, table.columns)) == ["issued", "time_utc", "value"],
     ),
     Publisher(
         Conventions("ERCOT", zone="America/Chicago", day_first=False),
@@ -94,7 +97,7 @@ PUBLISHERS = (
     Publisher(
         _OPEN_METEO, opening=r"(location_id\|)?latitude\|.*utc_offset_seconds", tables=open_meteo_tables
     ),
-    Publisher(_OPEN_METEO, (r"(.*\.)?time",), only_if=_is_open_meteo_json),
+    Publisher(_OPEN_METEO, (".*",), only_if=_is_open_meteo),
     Publisher(
         Conventions("regelleistung.net", zone="Europe/Berlin", labels=("TENDER_NUMBER",)),
         ("date_from|delivery_date", "product(name)?", "product_type|type_of_reserves"),

@@ -107,7 +107,7 @@ def _dated_by_headings(grid: CellGrid) -> Table | None:
 
 
 def _heading_date(row: list[str]) -> str | None:
-    text = " ".join(filter(None, row))
+    text = " ".join(" ".join(row).split())
     is_heading = (
         sum(map(bool, row)) == 1 and is_date(text) and not _DAY_OF_WRITING.search(text)
     ) or _DAY_HEADING.match(text)

@@ -14,7 +14,7 @@ from windbid.series.tables.row_choice import Marks, RowChoice, has_value, rows_w
 from windbid.series.tables.stated_units import stated_units
 from windbid.series.tables.table import Table, bare_name, listing, spells
 from windbid.series.times.issue_times import read_issue_times
-from windbid.series.times.stamps import HOUR_S, Seconds, shows_time_of_day
+from windbid.series.times.stamps import DAY_S, HOUR_S, Seconds, shows_time_of_day
 from windbid.series.times.time_columns import find_time_columns
 from windbid.series.times.timeline import Timeline, read_timeline
 
@@ -132,7 +132,8 @@ class Sheet:
         pattern = self.table.conventions.ending_columns
         if pattern is None or self.options.stamped is not None or not re.fullmatch(pattern, bare_name(name)):
             return False
-        return bool(shows_time_of_day(self.table.columns[self.times.date]) or len(starts) == 1)
+        # Daily values are for the day that they name.
+        return len(starts) == 1 or np.diff(np.unique(starts)).min(initial=DAY_S) < DAY_S - HOUR_S
 
     def _codes(self, column: str | None) -> Seconds:
         """A number for each row that is the same where the column's text is."""

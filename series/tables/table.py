@@ -216,7 +216,14 @@ def find_table(grid: CellGrid) -> Table:
         sheet=grid.sheet,
         prefix=grid.prefix,
         facts=grid.facts,
+        notes=_rows_above_header(grid, title_rows),
     )
+
+
+def _rows_above_header(grid: CellGrid, title_rows: int) -> tuple[str, ...]:
+    """A warning if what was taken for titles looks like data, as when the real header was not recognised."""
+    count = sum(is_value(row[0]) and sum(map(is_value, row)) > 1 for row in grid.rows[:title_rows])
+    return (f"{count} rows of values above the header are left out",) if count > 3 else ()
 
 
 def _titles(rows: list[list[str]], facts: Sequence[tuple[str, str]]) -> tuple[str, ...]:
@@ -240,7 +247,7 @@ def _is_comment(row: list[str]) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether the cell looks like a number, a date or a time, and not like a name."""
-    return is_number(cell) or _DATE_OR_CLOCK.fullmatch(cell) is not None
+    return is_number(cell) or _DATE_OR_CLOCK.fullmatch(cell.replace("\xa0", " ")) is not None
 
 
 def _is_footer(row: list[str], first_row: list[str]) -> bool:
@@ -272,6 +279,10 @@ def first_data_row(grid: CellGrid) -> int:
         found = kinds(row)
         return found[0] == "value" and found.count("text") <= found.count("value") and row[0][:1] != "#"
 
+    def is_heading(row: list[str], higher: list[str]) -> bool:
+        is_lone = bool(row[0]) and not any(row[1:]) and len(valued) > 1 and not _is_comment(row)
+        return is_lone and row[0][0] not in "[(-=" and set(kinds(higher)) == {"text"}
+
     def is_preamble(position: int) -> bool:
         """A date alone in a title, or a short table of facts with a blank line before another header."""
         is_alone = sum(map(bool, sample[position])) == 1 < len(valued)
@@ -289,7 +300,9 @@ def first_data_row(grid: CellGrid) -> int:
     for position, row in enumerate(sample):
         if is_preamble(position):
             continue
-        above = kinds(sample[position - 1]) if position else ["gap"]
+        # A heading of one cell may stand between the header and its rows. It then counts as a row.
+        top = position - 1 - (position > 1 and is_heading(sample[position - 1], sample[position - 2]))
+        above = kinds(sample[top]) if position else ["gap"]
         if not is_data(row):
             # A first row with a bad cell is still data, and its fault is to be reported.
             is_flawed = kinds(row).count("value") >= len(valued) - 1 > 0
@@ -298,12 +311,12 @@ def first_data_row(grid: CellGrid) -> int:
                 and set(above) == {"text"}
                 and any(map(is_data, sample[position + 1 : position + 2]))
             ):
-                return position
+                return top + 1
             continue
         # Names may be numbers too, such as quantile levels.
         named = above[0] == "text" and "gap" not in above
         if named or above.count("text") >= len(valued) / 2 > above.count("value"):
-            return position
+            return top + 1
         headless = position if headless is None else headless
     return 0 if headless == 0 else headless or 1
 

@@ -44,7 +44,8 @@ def names_an_issue(column: str) -> bool:
 
 def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns:
     found = [name for name, cells in table.columns.items() if holds_stamps(name, cells)]
-    issued = table.find(options.issued) if options.issued is not None else table.conventions.issued_column
+    issued = options.issued if options.issued is not None else table.conventions.issued_column
+    issued = None if issued is None else table.find(issued)
     found = [name for name in found if name != issued]
     usual = [name for name in found if re.fullmatch(table.conventions.time_column or "(?!)", bare_name(name))]
     if options.time_column is not None:

@@ -29,7 +29,7 @@ _ZONE_IN_TEXT = re.compile(
     r"(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Pacific)/[\w/+-]+"
     r"|GMT/BST|(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?"
     rf"|(?<![A-Z])(?:{'|'.join(_CLOCKS)})(?![A-Za-z])|(?<![a-zA-Z])(?:[uU]tc|gmt|cest|cet|eet)(?![a-z])"
-    r"|(?<=[a-z])Utc"
+    r"|(?<=[a-z])Utc|\b(?:[gG]mt|[uU]tc)(?=interval|time|date|hour|\b)"
 )
 # Two offsets, or Windows' "(UTC+01:00) Amsterdam", mean summer time without saying whose.
 _UNSURE = re.compile(

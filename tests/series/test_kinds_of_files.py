@@ -280,3 +280,10 @@ def test_every_recorded_reply_of_a_service_gives_its_reading():
             assert series.sum() == pytest.approx(right["sum"], abs=0.01)
             checked += 1
     assert checked > 20
+
+
+def test_a_heading_below_the_header_never_costs_the_first_table_in_silence(saved):
+    later = ROWS.replace("-14", "-15")
+    assert len(read(saved(f"time,price\n14\xa0March\xa02025\n{ROWS}time,price\n{later}"), "price")[0]) == 6
+    with pytest.raises(InputError, match="line 2: `Friday`"):
+        read(saved(f"time,price\nFriday\n{ROWS}time,price\n{later}"), "price")

@@ -1,7 +1,10 @@
 """Random series in random layouts and zones come back the same or are refused, and never differ."""
 
+import io
 import json
 import random
+import re
+import zipfile
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -18,7 +21,8 @@ DATES = ["%Y-%m-%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d", "%d %b %Y",
 CLOCKS = ["%H:%M", "%H:%M:%S", "%I:%M %p"]
 STARTS = ["time", "Zeitstempel", "Startzeit", "Interval start", "Kalenderzeit", "Fecha"]
 ENDS = ["Endzeitstempel", "IntervalEnd", "Sluttid", "Hour ending", "Eindtijd", "FECHAFIN", "Intervallende"]
-TRIALS = 60
+WEEKDAYS = ["maanantai", "terça-feira,", "keskiviikko", "Do.", "Friday,", "la", "niedziela"]
+TRIALS = 80
 
 
 @dataclass
@@ -85,6 +89,15 @@ def draw_times(draw, sample):
         (["Datum", end], lambda t: [f"{t + step:{date}}", f"{t + step:{clock}}"], local),
         ([start, "UTC offset"], lambda t: [f"{t:{both}}", t.isoformat()[-6:]], {}),
         ([start, "time zone"], lambda t: [f"{t:{both}}", sample.zone], {}),
+        ([start], lambda t: [f"{WEEKDAYS[t.day_of_week]} {t:{both}}"], local),
+        # Ends under a name that does not say so, beside a column that does.
+        (
+            ["Interval", f"{end} UTC"],
+            lambda t: [f"{t + step:{both}}", f"{t.tz_convert('UTC') + step:{both}}"],
+            local,
+        ),
+        (["dtime", "slot"], lambda t: [f"{t + step:{both}}", f"{t:%H:%M} - {t + step:%H:%M}"], local),
+        (["dtime", "slot"], lambda t: [f"{t:{both}}", f"{t:%H:%M} - {t + step:%H:%M}"], local),
     ]
     if step != pd.Timedelta(minutes=10):
         layouts.append((["date", "period"], lambda t: [f"{t:{date}}", number(t) + 1], local))
@@ -96,18 +109,43 @@ def draw_file(draw, sample, saved, workbook):
     rows = [[*cells(time), value] for time, value in sample.series.items()]
     rows = rows[::-1] if draw.random() < 0.25 else rows
     header = [*names, "price"]
-    kind = draw.choices(["text", "json", "nested", "xlsx", "ods"], [12, 3, 3, 1, 1])[0]
+    kind = draw.choices(["text", "json", "nested", "xml", "xlsx", "ods"], [16, 3, 3, 3, 1, 1])[0]
     if kind == "text":
         separator = draw.choice(",;\t")
         mark = "." if separator == "," else draw.choice(".,")
         lines = [separator.join([*map(str, row[:-1]), f"{row[-1]:.2f}".replace(".", mark)]) for row in rows]
         title = draw.choice([[], ["Prices", ""], ["# Synthetic"]])
-        text = "\n".join([*title, separator.join(header), *lines])
+        top = separator.join(header)
+        extra = draw.choice(["", "", "hash", "legend", "below", "headings", "zip"])
+        if extra == "hash":
+            top = f'# {top}{separator}"price{separator} deviation"'
+            lines = [f"{line}{separator}7" for line in lines]
+        elif extra == "legend":
+            lines += ["", "price: in euros", f"Source{separator} 2025", "All rights reserved"]
+        elif extra == "below":
+            lines += ["", "Volumes", top, *(f"{line}1" for line in lines)]
+        elif extra == "headings":
+            for n in range(len(lines) // 24 * 24, -1, -24):
+                lines[n:n] = [f"{sample.series.index[min(n, len(rows) - 1)]:%d %B %Y}"] * (n < len(rows))
+        elif extra == "zip":
+            packed = io.BytesIO()
+            with zipfile.ZipFile(packed, "w") as archive:
+                for name, part in (("a.csv", lines[: len(lines) // 2]), ("b.csv", lines[len(lines) // 2 :])):
+                    archive.writestr(name, "\n".join([*title, top, *part]))
+            return saved(packed.getvalue()), options
+        text = "\n".join([*title, top, *lines])
         return saved(text, draw.choice(["utf-8", "utf-16"])), options
     if kind in ("json", "nested"):
         records = [dict(zip(header, row, strict=True)) for row in rows]
         days = [{"area": "A", "prices": records[n : n + 24]} for n in range(0, len(records), 24)]
-        return saved(json.dumps({"data": records if kind == "json" else days})), options
+        wrapper = draw.choice(["%s", "callback(%s);"])
+        return saved(wrapper % json.dumps({"data": records if kind == "json" else days})), options
+    if kind == "xml":
+        tags = [re.sub(r"\W+", "_", name) for name in header]
+        fields = (
+            "".join(f"<{tag}>{cell}</{tag}>" for tag, cell in zip(tags, row, strict=True)) for row in rows
+        )
+        return saved(f"<Data>{''.join(f'<Row>{row}</Row>' for row in fields)}</Data>"), options
     cut = draw.randrange(5, len(rows) - 5)
     return workbook({"one": [header, *rows[:cut]], "two": [header, *rows[cut:]]}, kind), options
 
@@ -143,3 +181,18 @@ def test_entsoe_documents_come_back_the_same(entsoe_xml):
             expected |= zip(times, values, strict=True)
         draw.shuffle(series)
         assert list(read_series(entsoe_xml(*series), "price.amount").items()) == list(expected.items())
+
+
+def test_mscons_messages_come_back_the_same(saved):
+    for trial in range(10):
+        draw = random.Random(trial)
+        sample = draw_series(draw)
+        sample.series.index = sample.series.index.tz_convert(draw.choice(["Europe/Berlin", "UTC"]))
+        mark, end = draw.choice(".,"), draw.choice(["'", "'\n", "~"])
+        segments = ["UNB+UNOC:3", "UNH+1+MSCONS:D", "LOC+172+DE1", "LIN+1"]
+        for time, value in sample.series.items():
+            segments.append(f"QTY+220:{value}".replace(".", mark))
+            for code, edge in ((163, time), (164, time + sample.step)):
+                segments.append(f"DTM+{code}:{edge:%Y%m%d%H%M}?{edge:%z}"[:-2] + ":303")
+        text = f"UNA:+{mark}? {end}" + end.join([*segments, "UNT+9+1", ""])
+        assert list(read_series(saved(text), "value").items()) == list(sample.series.items())

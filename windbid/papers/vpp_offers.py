@@ -76,18 +76,21 @@ def first_day(problem: Problem, offers: Mapping[str, Offers]) -> Exhibit:
         table = tables[name]
         offer = Chart(f"{title}: its expected offer (Fig. {offer_figure})", calendar, "MW")
         for key in ("day_ahead", "intraday"):
-            offer.steps(table[f"{key}_mw"], _MARKETS[key])
+            offer.steps(table[f"{key}_mw"], _MARKETS[key], linewidth=1)
+        offer.steps(table["day_ahead_mw"] + table["intraday_mw"], "both", linewidth=2.4)
         sources = {
             word: table[f"{key}_profit"].to_numpy() for key, word in (_MARKETS | {"other": "other"}).items()
         }
         profit = Chart(f"{title}: its expected profit (Fig. {profit_figure})", calendar, money(problem.case))
         charts |= {f"offer_{name}": offer, f"profit_{name}": profit.stack(sources)}
-    load = Chart("The load's reduction, alone and in the plant (Fig. 12)", calendar, "MW")
+    load = Chart("The load's reduction (Fig. 12)", calendar, "MW")
     load.steps(tables["flexible_load"]["load_reduction_mw"], "alone")
     charts["load_reduction"] = load.steps(tables[TOGETHER]["load_reduction_mw"], "in the plant")
     text = (
-        "Means over the first day's scenarios. The lone assets follow the paper's rules. “Other” is the "
-        "load's incentive less its discomfort, and any wear."
+        "Means over the first day's scenarios. The lone assets follow the paper's rules. Where the intraday "
+        "price is expected to differ from the day-ahead price, a bidder sells in one market and buys back in "
+        "the other, so the line “both” shows what it delivers. “Other” is the load's incentive less its "
+        "discomfort, and any wear."
     )
     long = pd.concat(tables, names=["bidder"]).reset_index("bidder").reset_index(drop=True)
     return Exhibit("The first day's offers", text, charts, {"offers": long})
