@@ -19,8 +19,7 @@ from windbid.models.markets.short_term import ShortTermMarket
 from windbid.models.migrations import CARRIED_DAY, DAY
 from windbid.models.part import Asset
 from windbid.runners.backtest.accounts import accounts
-from windbid.runners.backtest.day import Carried, Day, prepare_day, run_prepared_day
-from windbid.runners.backtest.day import _references as run_references
+from windbid.runners.backtest.day import Carried, Day, prepare_day, run_prepared_day, run_references
 from windbid.runners.own_policies import policy_key
 from windbid.runners.policy import Policy
 from windbid.runners.solution import Failure, SolveOptions

@@ -189,6 +189,7 @@ def test_a_reserve_auction_and_energy_bids_of_a_real_plant(tmp_path):
             "samples": 1,
             "series": {"fcr": column},
         },
+        "continuous": {"price": column | {"column": "spot"}},
         "balancing_energy": [{"name": "mfrr", "up_price": column | {"column": "up"}, "up_activated": 1}],
     }
     site = Site(tmp_path, ALONE | METERED | markets)
@@ -200,8 +201,30 @@ def test_a_reserve_auction_and_energy_bids_of_a_real_plant(tmp_path):
         site.meter(f"2025-01-10 0{hour}:00")
         site.run(f"2025-01-10 0{hour}:05")
     sent = pd.concat(map(pd.read_csv, sorted(site.book.glob("orders/*-period-*"))))
+    sent_mw = sent.groupby("market")["volume_mw"].sum()
     site.meter("2025-01-11 00:00")
     site.run("2025-01-11 00:30")
     by_source = windbid.statement(site.book, DAY, DAY).by_source
-    assert by_source["balancing_energy.mfrr"] == pytest.approx(500 * sent["volume_mw"].sum()) != 0
+    assert by_source["balancing_energy.mfrr"] == pytest.approx(500 * sent_mw["mfrr"]) != 0
     assert by_source["reserve_product.fcr"] > 0
+
+
+def test_the_plants_own_curtailment_is_not_learnt_as_weather(tmp_path):
+    wind = {"file": "meter.csv", "column": "w_mw", "forecast": "forecast", "forecast_file": "history.csv"}
+    site = Site(tmp_path, ALONE | METERED | {"uncertainty.wind.series.wind": wind, "battery": None})
+    site.data.loc["2025-01-09 02:00", "spot"] = -400.0
+    site.meter("2025-01-08 11:00")
+    site.run("2025-01-08 11:45")
+    site.meter("2025-01-09 02:00")
+    site.run("2025-01-09 02:05")
+    assert steps(site, "dispatch", "2025-01-09")["3"].data["setpoints_mw"]["wind.w"] == 0
+    site.data.loc["2025-01-09 02:00", "wind"] = 0.0
+    site.meter("2025-01-10 11:00")
+    site.run("2025-01-10 11:45")
+    hour = [{"from": "2025-01-09T02:00Z", "to": "2025-01-09T03:00Z"}]
+    plain, skipping = (
+        windbid.solve(site.case, overrides={"delivery.day": "2025-01-11"} | keys).expected_profit
+        for keys in ({}, {"uncertainty.wind.series.wind.skip": hour})
+    )
+    expected = steps(site, "bid", "2025-01-11")["day_ahead"].data["expected_profit"]
+    assert expected == pytest.approx(skipping) and expected != pytest.approx(plain)

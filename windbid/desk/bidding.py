@@ -80,7 +80,12 @@ def bid_at(records: Records, plant: Plant, gate: Gate) -> None:
 
 class _Bidder:
     def __init__(self, records: Records, plant: Plant, gate: Gate) -> None:
-        self._records, self._plant, self._gate, self._case = records, plant, gate, records.on(gate.day)
+        self._records, self._plant, self._gate, self._case = (
+            records,
+            plant,
+            gate,
+            records.to_forecast(gate.day),
+        )
         self._problem: Problem | None = None
         self._forecasts: Mapping[str, Floats] = {}
         self._reasons: list[str] = []

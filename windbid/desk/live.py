@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from typing import cast
 from zoneinfo import ZoneInfo
 
+import pandas as pd
+
 from windbid.arrays import Floats
-from windbid.desk.book import BID, CLEAR, DELIVER, DISPATCH, Entry
+from windbid.desk.book import BID, CLEAR, DELIVER, DISPATCH, Entry, as_text
 from windbid.desk.guesses import Guesses
 from windbid.desk.metering import MeterSoFar, open_meter
 from windbid.desk.plant import Delivered, planned, post_plan, reason_of
@@ -15,7 +17,8 @@ from windbid.desk.schedule import Gate, end_of, gates_of, periods_over, start_of
 from windbid.desk.short_term import decided, record_short_term, with_short_term
 from windbid.errors import Fault, InputError, MissingDataError
 from windbid.models.case.loading import prepare
-from windbid.models.day.auctions import first_period_of
+from windbid.models.case.schema import Case
+from windbid.models.day.auctions import first_period_of, source_of
 from windbid.models.day.live import LiveDispatch
 from windbid.models.day.missed import missed_in_words
 from windbid.models.day.readings import metered_levels
@@ -32,6 +35,7 @@ from windbid.runners.solution import SolveOptions
 from windbid.series.times.calendar import DayTime
 
 _SEARCHED_DAYS = 366
+_CURTAILMENT_KEPT, _LEAST_CURTAILED_MW = dt.timedelta(days=730), 1e-3
 
 
 class LivePlant:
@@ -92,7 +96,12 @@ class LivePlant:
             book.alert("dispatch", now, f"no new setpoints are written: {reason_of(error)}")
 
     def _dispatch(self, day: dt.date, period: int) -> None:
-        records, book, now, case = self._records, self._book, self._records.now, self._records.on(day)
+        records, book, now, case = (
+            self._records,
+            self._book,
+            self._records.now,
+            self._records.to_forecast(day),
+        )
         notes: list[str] = []
         meter = self._meter_so_far(day, period - 1, notes)
         state = with_short_term(records, day, records.state(day, self._start_levels(day)), period)
@@ -117,6 +126,7 @@ class LivePlant:
             post_plan(records, result.setpoints, live.state.levels)
             if len(new := result.bids[result.bids["status"] == "new"]):
                 book.post({f"orders/{day}-period-{period:03}-bids.csv": csv_bytes(new)})
+            self._note_curtailment(case, result.setpoints[result.setpoints["period"] == period])
             book.resolve("dispatch", now)
             if trouble:
                 book.alert("dispatch fallback", now, trouble)
@@ -125,6 +135,18 @@ class LivePlant:
             for missed in live.ledger.missed_limits:
                 text = missed_in_words(missed, case.delivery.calendar())
                 records.alert_for_day(day, f"missed {missed.limit}", now, text)
+
+    def _note_curtailment(self, case: Case, setpoints: pd.DataFrame) -> None:
+        """Where a farm's history is the meter itself, a forecast must not learn curtailment as weather."""
+        curtailed, meter = self._book.fact("curtailed", {}), case.meter and case.meter.file
+        oldest = as_text(self._records.now - _CURTAILMENT_KEPT)
+        rows = setpoints[setpoints["curtailed_mw"] > _LEAST_CURTAILED_MW].set_index("asset")
+        for asset in (x for x in case.assets() if x.label in rows.index):
+            source = isinstance(output := getattr(asset, "output", None), str) and source_of(case, output)
+            if source and meter and case.folder / meter in source.paths(case.folder):
+                kept = {start for start in curtailed.get(output, ()) if start > oldest}
+                curtailed[output] = sorted({*kept, as_text(rows["time_utc"][asset.label])})
+        self._book.keep_fact("curtailed", curtailed)
 
     def _meter_so_far(self, day: dt.date, periods: int, notes: list[str]) -> MeterSoFar:
         """Also keeps the alert for a meter that has gone silent."""

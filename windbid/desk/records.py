@@ -15,7 +15,7 @@ from windbid.desk.book import BID, CLEAR, Book
 from windbid.desk.schedule import Gate, end_of, gates_of
 from windbid.models import archive
 from windbid.models.audit import Settlement
-from windbid.models.case.loading import prepare
+from windbid.models.case.loading import load_case, prepare
 from windbid.models.case.schema import Case
 from windbid.models.day.state import DAY_AHEAD, Levels, State, Trade
 from windbid.models.day.transitions import with_agreements, with_trades
@@ -25,6 +25,7 @@ from windbid.models.problem import Problem
 from windbid.runners.policy import Policy
 from windbid.runners.solution import Solution
 from windbid.uncertainty.factor import Factor
+from windbid.uncertainty.spec import skip_overrides
 from windbid.uncertainty.stages import Stage
 
 ONE_DAY = dt.timedelta(days=1)
@@ -66,6 +67,14 @@ class Records:
         if day not in self._cases:
             self._cases[day] = on_day(self.case, day)
         return self._cases[day]
+
+    def to_forecast(self, day: dt.date) -> Case:
+        """The same, with the periods in which a farm was told to curtail left out of its metered history."""
+        case, overrides = self.on(day), {}
+        for series, starts in self.book.fact("curtailed", {}).items():
+            times = map(dt.datetime.fromisoformat, starts)
+            overrides |= skip_overrides(case.uncertainty, series, times, case.delivery.period_minutes)
+        return load_case(case, overrides)
 
     def day_of(self, time: dt.datetime) -> dt.date:
         return time.astimezone(ZoneInfo(self.case.delivery.timezone or "UTC")).date()

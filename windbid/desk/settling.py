@@ -22,8 +22,7 @@ from windbid.reports.formatting import number
 from windbid.reports.notes import is_routine
 from windbid.reports.results.settlement import SettlementResult
 from windbid.runners.backtest.accounts import accounts
-from windbid.runners.backtest.day import _references as run_references
-from windbid.runners.backtest.day import prepare_day
+from windbid.runners.backtest.day import prepare_day, run_references
 from windbid.runners.simulation.metered import MeteredDay, settle_metered
 from windbid.runners.solution import SolveOptions
 
