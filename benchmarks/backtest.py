@@ -18,6 +18,12 @@ def prices_from(file, timezone):
 
 NO1_2025, GERMANY = ("2025-01-01", "2025-12-02"), ("2025-06-01", "2026-02-28")
 IN_NO1 = prices_from("no1-quarters/energy_*.csv", "Europe/Oslo")
+GERMANY_2025, WITH_FORECASTS = (
+    ("2025-06-01", "2025-12-31"),
+    prices_from("de-2025/with_forecasts.csv", "Europe/Berlin"),
+)
+# These forecasts are due at 18:00, after the gate, so they flatter what a morning's forecast would earn.
+FEATURES = ['uncertainty.price.features=["wind_forecast_mw", "solar_forecast_mw"]']
 GROUP = ["day_ahead.offer=exclusive"]
 # For each name: the case, its first and last day, and what is set in it.
 RUNS = {
@@ -27,6 +33,8 @@ RUNS = {
     "hornsrev": ("hornsrev", ("2017-03-01", "2017-12-31"), []),
     "de-battery": ("battery", GERMANY, []),
     "de-battery-group": ("battery", GERMANY, GROUP),
+    "de-battery-2025": ("battery", GERMANY_2025, WITH_FORECASTS),
+    "de-battery-2025-features": ("battery", GERMANY_2025, WITH_FORECASTS + FEATURES),
     "no1-battery": ("battery", NO1_2025, IN_NO1),
     "no1-battery-group": ("battery", NO1_2025, IN_NO1 + GROUP),
     "dk2-battery": (
