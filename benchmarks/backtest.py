@@ -47,6 +47,8 @@ RUNS = {
         ("2018-01-01", "2018-12-31"),
         prices_from("spain-2015-2018/spain_hourly.csv", "Europe/Madrid"),
     ),
+    "dispatch": ("dispatch", ("2024-12-03", "2025-12-02"), ["delivery.period_minutes=15"]),
+    "mfrr": ("mfrr", ("2025-06-01", "2025-11-30"), []),
     "no1": ("no1", ("2024-03-01", "2024-12-31"), []),
 }
 

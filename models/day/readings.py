@@ -100,14 +100,24 @@ def measured_so_far(
         )
         if (source := source_of(case, name)) and calendar.day and periods and not is_speed:
             values = day_so_far(source, calendar, case.folder, notes, calendar.starts_utc[periods])
-        for column in _farm_columns(problem, name, meter):
-            assert meter is not None
-            values = np.where(np.isnan(values), meter.so_far(column), values)
+        for output_mw in _metered_output(problem, name, meter):
+            values = np.where(np.isnan(values), output_mw, values)
         measured[name] = np.where(np.arange(calendar.periods) < periods, values, np.nan)
     return measured
 
 
-def _farm_columns(problem: Problem, series: str, meter: Meter | None) -> Iterator[str]:
-    for asset in problem.case.assets():
-        if meter is not None and getattr(asset, "output", None) == series:
-            yield from filter(None, [Readings(meter, asset).column(INJECTION)])
+def _metered_output(problem: Problem, series: str, meter: Meter | None) -> Iterator[Floats]:
+    """Of the farms with that series. Where one may have been held back, its meter does not show the wind."""
+    for farm in problem.case.assets():
+        if meter is None or getattr(farm, "output", None) != series:
+            continue
+        if (name := Readings(meter, farm).column(INJECTION)) is None:
+            continue
+        output_mw, net = meter.so_far(name), meter.find("net_mw", "net")
+        is_held = output_mw >= 0.99 * np.asarray(farm.power_range_mw(problem)[1])
+        is_held &= getattr(farm, "available_mw", None) is not None
+        if farm.can_stop:
+            price = problem.paths(problem.case.day_ahead.price).mean(problem.tree.probability)
+            is_held |= price < farm.break_even(problem).price
+            is_held |= (meter.so_far(net) if net else output_mw) >= 0.99 * problem.connection_mw[1]
+        yield np.where(is_held, np.nan, output_mw)

@@ -54,8 +54,9 @@ class Day:
     def for_case(self, case: Case) -> "Day":
         """The same scenarios and actual values for another plant or market, such as a larger battery."""
         auctions = [prepare(case, x.tree.factors, x.notes, x.state) for x in self.auctions]
+        actual = {**self.actual, **published_outcomes(case, notes := list(self.notes))}
         return replace(
-            self, auctions=auctions, notes=list(self.notes), reserve_auctions=_reserve_auctions(case)
+            self, auctions=auctions, actual=actual, notes=notes, reserve_auctions=_reserve_auctions(case)
         )
 
 

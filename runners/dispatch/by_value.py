@@ -93,7 +93,7 @@ class ValuedDays:
     def _best(
         self, t: int, level_mwh: Floats, wanted_mw: tuple[float, float] | None = None
     ) -> tuple[Floats, Floats]:
-        """Each day's best power from its level, and what that is worth; NaN where a setpoint left no choice."""
+        """Each day's best power from its level, and its worth, which is NaN if there was no choice."""
         store, hours, payoff = self.plant.store, self.plant.hours, self._payoff
         kept = store.retention * level_mwh[:, None]
         # The powers that fill and empty it, within those that the connection allows.

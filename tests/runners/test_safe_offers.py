@@ -18,7 +18,7 @@ def plant(pays, **keys):
     rng, shape = np.random.default_rng(0), np.sin(HOURS.hour.to_numpy() * np.pi / 12)
     upside_down = np.repeat(rng.choice([-1, 1], len(HOURS) // 24), 24)
     spot = (
-        50 + 30 * shape * upside_down + rng.normal(0, 1, len(HOURS))
+        50 + 30 * np.where(HOURS.hour < 12, 1, -1) * upside_down + rng.normal(0, 1, len(HOURS))
         if pays
         else 50 + 20 * shape + rng.normal(0, 15, len(HOURS))
     )
