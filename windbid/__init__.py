@@ -13,6 +13,7 @@ from windbid.version import __version__
 if TYPE_CHECKING:
     from windbid.api.adopt import adopt
     from windbid.api.backtest import backtest
+    from windbid.api.book import statement, status
     from windbid.api.check import check
     from windbid.api.compare import compare
     from windbid.api.confidence import confidence
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from windbid.api.model import build_model
     from windbid.api.read import read
     from windbid.api.rolling import rolling
+    from windbid.api.run import run
     from windbid.api.scenarios import scenarios
     from windbid.api.solve import solve
     from windbid.api.sweep import sweep
@@ -53,9 +55,12 @@ _HOME = {
     "read": "api.read.read",
     "reproduce": "papers.reproduce",
     "rolling": "api.rolling.rolling",
+    "run": "api.run.run",
     "scenarios": "api.scenarios.scenarios",
     "settle": "api.trading.settle",
     "solve": "api.solve.solve",
+    "statement": "api.book.statement",
+    "status": "api.book.status",
     "sweep": "api.sweep.sweep",
 }
 
@@ -84,9 +89,12 @@ __all__ = [
     "read",
     "reproduce",
     "rolling",
+    "run",
     "scenarios",
     "settle",
     "solve",
+    "statement",
+    "status",
     "sweep",
 ]
 
