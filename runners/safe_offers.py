@@ -163,7 +163,13 @@ def _by_value(problem: Problem, bids: Solution, days: Days) -> Floats:
     tried = replace(problem, tree=Tree([every])).at(taken=standing)
     plant, prices = SimplePlant(tried), days[str(market.price)]
     volume = cleared_volumes_mw(bids.problem, bids.decisions, prices).T
-    conditions = replace(plant.conditions, position_mw=plant.conditions.position_mw + volume)
+    conditions = replace(
+        plant.conditions,
+        position_mw=plant.conditions.position_mw + volume,
+        # What is not delivered earns nothing, even where imbalance is cheaper than the auction.
+        surplus_price=np.minimum(plant.conditions.surplus_price, prices.T),
+        shortfall_price=np.maximum(plant.conditions.shortfall_price, prices.T),
+    )
     payoff = Payoff(plant, conditions, problem.miss_price)
     earned = payoff.earned(slice(None), payoff.corners_mw)
     run = ValueFunction(plant.store, plant.hours, payoff.corners_mw, earned, problem.miss_price).at_start
