@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from windbid.errors import (
     Fault,
@@ -63,8 +63,23 @@ class SolveOptions:
         return DEFAULT_GAP[method] if self.gap is None else self.gap
 
 
+class ShadowPrice(NamedTuple):
+    """The expected gain from one more unit of a limit.
+
+    Over all its rows, that of raising it for the whole day.
+    """
+
+    limit: str
+    """Its case key."""
+    period: int | None
+    """None for what belongs to no single period."""
+    value: float
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """Audited decisions for a problem, and how near the best possible they are proven to be."""
+
     problem: Problem
     decisions: Decisions
     settlement: Settlement
@@ -79,6 +94,8 @@ class Solution:
     solver: str = "highs"
     trace: tuple[tuple[float, float, float], ...] = ()
     """Seconds, objective and bound as the solve went."""
+    duals: tuple[ShadowPrice, ...] | None = None
+    """None unless they were asked for."""
 
     @property
     def objective(self) -> float:

@@ -165,6 +165,14 @@ class PersistentHighs:
             self.add_rows(self.program.exclusions[new, 3:].ravel())
             self.excluded |= new
 
+    def start_like(self, other: "PersistentHighs") -> None:
+        """Before the first solve, take the rows and the basis of a solved program of the same shape."""
+        numbers = np.array(other.row_numbers)
+        if (numbers >= 0).all() and np.array_equal(numbers[: len(self.row_numbers)], self.row_numbers):
+            self.add_rows(numbers[len(self.row_numbers) :])
+            self.excluded = other.excluded.copy()
+            self.highs.setBasis(other.highs.getBasis())
+
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         self.lower[columns], self.upper[columns] = lower, upper
         order = np.argsort(columns)

@@ -52,6 +52,8 @@ class Program:
     """How many times its own cost a square can add to the cost, through CVaR."""
     stores: tuple[Exclusion, ...]
     scale: Floats
+    """What one unit of each column is in MW, MWh or money."""
+    row_scale: Floats
     money_scale: float
     columns: Mapping[str, Decision]
     rows: Mapping[str, Rows]
@@ -170,6 +172,7 @@ def compile_program(m: Formulation) -> Program:
         square_leverage=1 + m.problem.case.risk.weight / (1 - m.problem.case.risk.confidence),
         stores=tuple(m.exclusions),
         scale=scale,
+        row_scale=row_scale,
         money_scale=scales["money"],
         columns=columns,
         rows=rows,
