@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 _STEP = 1e-5
 _NOISE = 1e-8
 _LIMIT_ENDINGS = ("_mw", "_mwh", "_mw_per_hour", "max_cycles")
+_NO_LIMITS = ("initial_", "awarded_", "step_", "bought_")
 
 
 class _Optimum(NamedTuple):
@@ -90,13 +91,14 @@ def _limit_keys(m: Formulation, document: dict[str, Any]) -> list[str]:
     keys = [key for text in named for key in text.split(", ") if key.endswith(_LIMIT_ENDINGS)]
     for part in m.problem.parts():
         keys += _keys_below(part.label, value_at(document, part.label))
-    return [key for key in dict.fromkeys(keys) if _is_numeric(value_at(document, key))]
+    keys = [key for key in dict.fromkeys(keys) if not key.rpartition(".")[2].startswith(_NO_LIMITS)]
+    return [key for key in keys if _is_numeric(value_at(document, key))]
 
 
 def _keys_below(path: str, node: Any) -> Iterator[str]:
     if isinstance(node, dict):
         for key, value in node.items():
-            is_limit = key.endswith(_LIMIT_ENDINGS) and not key.startswith(("initial_", "awarded_", "step_"))
+            is_limit = key.endswith(_LIMIT_ENDINGS)
             yield from [f"{path}.{key}"] if is_limit else _keys_below(f"{path}.{key}", value)
     elif isinstance(node, list):
         for number, entry in enumerate(node, start=1):
