@@ -7,17 +7,17 @@ from pathlib import Path
 from windbid.errors import Fault, InputError, suggestion
 
 EXAMPLES = ("hybrid", "sites", "vpp", "dr-contracts", "reserve", "drx", "portfolio")
-CLUSTER = "cluster"
-"""The vpp example, with the templates for Slurm and PBS beside it."""
+WITH_TEMPLATES = {"cluster": ("vpp", "windbid.cluster"), "unattended": ("hybrid", "windbid.desk")}
+"""Each is one of those examples, with a package's templates beside it."""
 
 
 def write_example(name: str, directory: str | os.PathLike[str]) -> Path:
     """Write `case.toml` and its history, and return the case file. A file that differs is never replaced."""
-    if name not in (known := (*EXAMPLES, CLUSTER)):
+    if name not in (known := (*EXAMPLES, *WITH_TEMPLATES)):
         raise InputError(Fault("", f"there is no example `{name}`; {suggestion(name, known)}"))
     directory = Path(directory)
-    templates = (files("windbid.cluster") / "templates").iterdir() if name == CLUSTER else ()
-    name = "vpp" if name == CLUSTER else name
+    name, package = WITH_TEMPLATES.get(name, (name, None))
+    templates = (files(package) / "templates").iterdir() if package else ()
     # Imported here so that listing the names does not load pandas.
     from windbid.examples.synthetic import history_csv, meter_csv
 
