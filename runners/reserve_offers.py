@@ -30,7 +30,7 @@ from windbid.uncertainty.tree import Subtree
 _MOST_CELLS, _FEWEST_NODES = 1500, 8
 # A block's range is halved at most this often, which gives at most 16 steps.
 _MOST_HALVINGS = 4
-_GAP, _EXTENSION_GAP = 1e-6, 1e-3
+_GAP, _EXTENSION_GAP = 1e-6, 0.05
 
 
 def with_priced_steps(solution: Solution, deadline: Deadline) -> Solution:
@@ -70,6 +70,8 @@ def _most_together(problem: Problem, planned: dict[str, Floats], deadline: Deadl
             problem.miss_price / 2 * problem.calendar.period_hours * program.scale[own] / program.money_scale
         )
         lower[own] = np.minimum(planned[label] / program.scale[own], program.upper[own])
+    if np.allclose(lower[np.hstack([*columns.values()])], program.upper[np.hstack([*columns.values()])]):
+        return planned
     x = solve_program(replace(program, cost=cost, lower=lower), _EXTENSION_GAP, deadline, prove=False).x
     return planned if x is None else {label: x[own] * program.scale[own] for label, own in columns.items()}
 
@@ -139,7 +141,10 @@ def _steps(
             by_block.append(_rising_steps({0.0: 0.0, planned: planned * forecast}))
             continue
         most = max(whole(most_mw[periods[0]]), planned)
-        found = {mw: cost_of(mw) for mw in sorted({0.0, min(product.least_offer_mw, most), planned, most})}
+        found = {
+            mw: cost_of(mw)
+            for mw in sorted({0.0, min(product.least_offer_mw * bool(product.min_mw), most), planned, most})
+        }
         for low, high in pairwise(sorted(found)):
             _halve(found, low, high, cost_of, whole, _MOST_HALVINGS)
         by_block.append(_rising_steps(found))
@@ -158,8 +163,10 @@ def _halve(
     if not (times and low < (middle := whole((low + high) / 2)) < high):
         return
     found[middle] = cost_of(middle)
-    on_chord = found[low] + (found[high] - found[low]) * (middle - low) / (high - low)
-    if not abs(found[middle] - on_chord) <= PRICE_TICK / 4 * (high - low):
+    if not np.isfinite([found[low], found[high]]).any():
+        return
+    on_chord = (found[low] * (high - middle) + found[high] * (middle - low)) / (high - low)
+    if np.isinf(on_chord) or abs(found[middle] - on_chord) > PRICE_TICK / 4 * (high - low):
         _halve(found, low, middle, cost_of, whole, times - 1)
         _halve(found, middle, high, cost_of, whole, times - 1)
 

@@ -3,11 +3,13 @@
 Delivery sees each scenario's whole day. Left free, a store would shift its power to suit activation that it
 cannot know of yet, and so fail to deliver. Here its baseline is the same in all scenarios of a day-ahead
 price. With `[continuous]` it may also buy back what was activated upwards, and sell what was activated
-downwards, but only once that has happened and the market's lead has passed.
+downwards, but only once that has happened and the market's lead has passed. The offers then leave the power
+free that this takes.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,22 +45,26 @@ def formulate(m: Formulation, asset: Asset, own: list[Holding[Quantity]]) -> Non
     if (store := _bound_store(m.problem, asset, own)) is None:
         return
     base = m.injected[asset.label] - sum((each.activated_mw for each in own), m.zero)
-    planned = m.variable(f"{asset.label}.baseline_mw", Stage.INTRADAY, -store.charge_mw, store.discharge_mw)
-    if market := _restoring_market(m.problem, asset):
-        lag, round_trip = (
-            market.lead_periods(m.problem.calendar) + 1,
-            store.charge_efficiency * store.discharge_efficiency,
+    least, most = -store.charge_mw, store.discharge_mw
+    planned = m.variable(f"{asset.label}.baseline_mw", Stage.INTRADAY, least, most, reported=False)
+    market = _restoring_market(m.problem, asset)
+    lag = market.lead_periods(m.problem.calendar) + 1 if market else m.periods
+    round_trip = store.charge_efficiency * store.discharge_efficiency
+    for name, direction, sign in (("bought", "up", -1.0), ("sold", "down", 1.0)):
+        called = sum((x.activated_mw for x in own if x.product.direction == direction), m.zero)
+        arising = (-sign * round_trip**sign * called).shifted(lag).at(Stage.DELIVERY)
+        so_far = np.cumsum(m.extremes(arising)[1].cells, axis=1)
+        trade = m.variable(
+            f"{asset.label}.{name}_to_restore_mw",
+            Stage.DELIVERY,
+            0.0,
+            np.minimum(most - least, so_far),
+            where=so_far > 0,
         )
-        for name, direction, sign, ratio in (
-            ("bought", "up", -1.0, 1 / round_trip),
-            ("sold", "down", 1.0, round_trip),
-        ):
-            called = sum((x.activated_mw for x in own if x.product.direction == direction), m.zero)
-            arising = (-sign * ratio * called).shifted(lag).at(Stage.DELIVERY)
-            most = np.cumsum(m.extremes(arising)[1].cells, axis=1)
-            span = np.minimum(store.charge_mw + store.discharge_mw, most)
-            trade = m.variable(f"{asset.label}.{name}_to_restore_mw", Stage.DELIVERY, 0.0, span)
-            owed = m.variable(f"{asset.label}.to_be_{name}", Stage.DELIVERY, 0.0, most, reported=False)
+        if market:
+            owed = m.variable(
+                f"{asset.label}.to_be_{name}", Stage.DELIVERY, 0.0, so_far, where=so_far > 0, reported=False
+            )
             m.require(
                 f"{asset.label}.restore_{direction}",
                 owed == owed.shifted() + arising - trade,
@@ -69,17 +75,40 @@ def formulate(m: Formulation, asset: Asset, own: list[Holding[Quantity]]) -> Non
             m.position += sign * trade
             planned += sign * trade
     m.require(f"{asset.label}.baseline", base == planned, "activated_share")
+    for side, weights, most_mw in _room_to_restore(m.problem, store, own) if market else ():
+        used = sum((weight * each.held_mw for weight, each in zip(weights, own, strict=True)), m.zero)
+        m.require(f"{asset.label}.room_to_restore_{side}", used <= most_mw, "activated_share")
+
+
+def _room_to_restore(
+    problem: Problem, store: Store, own: list[Holding[Cells]]
+) -> Iterator[tuple[str, list[float], Floats]]:
+    """For activation on each side: the power the other way that each MW held takes, and all that there is.
+
+    Undoing the largest activation in any scenario must fit beside the reserve that is held the other way. What
+    is awarded already stands, even if it leaves less room than that.
+    """
+    for side, other, power_mw in (("up", "down", store.charge_mw), ("down", "up", store.discharge_mw)):
+        products = [each.product for each in own]
+        peaks = [problem.paths(x.activated_share).highest.max() * (x.direction == side) for x in products]
+        weights = [float(peak + x.kept_free(other)) for peak, x in zip(peaks, products, strict=True)]
+        if any(peaks):
+            awarded = sum(weight * x.award_mw(problem) for weight, x in zip(weights, products, strict=True))
+            yield side, weights, np.maximum(power_mw, awarded)
 
 
 def settle(ledger: Ledger, asset: Asset, own: list[Holding[Floats]]) -> None:
     """Check the same, and book the trades at the day-ahead price, which is what they are expected to get."""
-    store, name = _bound_store(ledger.problem, asset, own), f"{asset.label}.baseline_mw"
+    store, names = (
+        _bound_store(ledger.problem, asset, own),
+        [f"{asset.label}.{x}_to_restore_mw" for x in ("bought", "sold")],
+    )
     # Release 1.0 planned no baseline, and its results must still open.
-    if store is None or f"{ledger.part.label}.{name}" not in ledger.decisions:
+    if store is None or f"{ledger.part.label}.{names[0]}" not in ledger.decisions:
         return
-    off_baseline = ledger.injected[asset.label] - ledger.decision(name) - sum(x.activated_mw for x in own)
+    baseline = ledger.injected[asset.label] - sum(x.activated_mw for x in own)
     if market := _restoring_market(ledger.problem, asset):
-        bought, sold = (ledger.decision(f"{asset.label}.{x}_to_restore_mw") for x in ("bought", "sold"))
+        bought, sold = map(ledger.decision, names)
         drawn = sum(np.maximum(x.activated_mw, 0.0) for x in own) / store.discharge_efficiency + ledger.zero
         added = sum(np.maximum(-x.activated_mw, 0.0) for x in own) * store.charge_efficiency + ledger.zero
         unseen = market.lead_periods(ledger.problem.calendar) + 1
@@ -95,5 +124,11 @@ def settle(ledger: Ledger, asset: Asset, own: list[Holding[Floats]]) -> None:
         ledger.position = ledger.position + sold - bought
         price, fee = ledger.value(ledger.problem.case.day_ahead.price), ledger.value(market.fee)
         ledger.earn(price * (sold - bought) - fee * (sold + bought), market)
-        off_baseline = off_baseline - sold + bought
-    ledger.require(f"the baseline of {asset.label}", np.abs(off_baseline))
+        baseline = baseline - sold + bought
+        for side, weights, most_mw in _room_to_restore(ledger.problem, store, own):
+            used = np.tensordot(weights, [each.held_mw for each in own], 1)
+            ledger.require(f"the room to restore {asset.label} after {side}ward activation", used - most_mw)
+    node = ledger.problem.tree.node[Stage.INTRADAY][ledger.scenarios]
+    _, first, own_node = np.unique(node, return_index=True, return_inverse=True)
+    ledger.record(f"{asset.label}.baseline_mw", baseline)
+    ledger.require(f"the baseline of {asset.label}", np.abs(baseline - baseline[first[own_node]]))

@@ -248,6 +248,11 @@ class ReserveProduct(Named):
     def is_sold(self, problem: Problem) -> bool:
         return self.awarded_mw is not None and bool(problem.by_period(self.awarded_mw).any())
 
+    def award_mw(self, problem: Problem) -> Floats:
+        """By period, what is sold of it so far."""
+        taken = problem.state.taken.get(f"{self.label}.offer_mw")
+        return problem.by_period(self.awarded_mw, 0.0) if taken is None else taken[0]
+
     def _is_awarded(self, problem: Problem) -> bool:
         """Whether the volume is settled. An offer that is still to be made must be held in full."""
         is_taken = f"{self.label}.offer_mw" in problem.state.taken
