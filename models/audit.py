@@ -68,6 +68,7 @@ class Books:
 
 
 def keep_books(problem: Problem, decisions: Decisions, scenarios: Indices) -> list[Books]:
+    """Settle these scenarios a few at a time, and keep only the sums that `sum_up` needs."""
     books, step = [], max(1, _CELLS_AT_ONCE // problem.calendar.periods)
     for some in np.split(scenarios, np.arange(step, len(scenarios), step)):
         ledger, probability = settle(problem, decisions, some), problem.tree.probability[some]
@@ -86,6 +87,7 @@ def keep_books(problem: Problem, decisions: Decisions, scenarios: Indices) -> li
 
 
 def audit(problem: Problem, decisions: Decisions) -> Settlement:
+    """What the decisions earn in every scenario. Raises AuditError if they break a limit."""
     return sum_up(problem, keep_books(problem, decisions, np.arange(len(problem.tree))))
 
 

@@ -62,6 +62,7 @@ class Ledger(Flows[Floats]):
     planned_charge = property(lambda self: self.energy.planned_charge)
 
     def value(self, value: Value | Paths) -> Floats:
+        """A number, list, column or series, as scenarios × periods."""
         return self.problem.paths(value).at(self.scenarios)
 
     def table(self, name: str) -> Floats:
@@ -69,6 +70,7 @@ class Ledger(Flows[Floats]):
         return self.decisions[f"{self.part.label}.{name}"].values
 
     def decision(self, name: str, *, record: bool = True) -> Floats:
+        """The settling part's variable of that name, as scenarios × periods. It is recorded too."""
         taken = self.decisions[f"{self.part.label}.{name}"]
         values: Floats = taken.values[self.problem.tree.node[taken.stage][self.scenarios]]
         return self.record(name, values) if record else values
@@ -79,11 +81,13 @@ class Ledger(Flows[Floats]):
         self.decisions[f"{self.part.label}.{name}"] = DecisionValues(Stage.GATE, values)
 
     def binary(self, name: str, *, record: bool = True) -> Floats:
+        """`decision`, with a check that each value is 0 or 1."""
         values = self.decision(name, record=record)
         self.require(f"{name} is 0 or 1", np.minimum(np.abs(values), np.abs(values - 1)), 1e-6)
         return values
 
     def record(self, name: str, values: Floats) -> Floats:
+        """Keep the values for dispatch.csv, the report and later parts, and return them."""
         self.schedule[f"{self.part.label}.{name}"] = values
         self._recorded.setdefault(self.part.label, {})[name] = values
         return values
@@ -133,6 +137,7 @@ class Ledger(Flows[Floats]):
         )
 
     def within(self, rule: str, lower: Floats | float, values: Floats, upper: Floats | float) -> None:
+        """Note a violation of the rule unless lower ≤ values ≤ upper, to the tolerance."""
         self.require(rule, np.maximum(lower - values, values - upper))
 
     def plant_injection(self) -> Floats:

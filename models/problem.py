@@ -31,6 +31,8 @@ _PRICE_KEYS = ("price", "final_value", "fee", "premium", "strike")
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """What is solved: a case, its day, its scenarios and where the day stands. `prepare` makes one."""
+
     case: "Case"
     calendar: Calendar
     tree: Tree
@@ -51,6 +53,7 @@ class Problem:
 
     @property
     def gate_closed(self) -> bool:
+        """Whether the state's auction has cleared, so that only later decisions are open."""
         return self.state.step > Step.BIDDING
 
     @cached_property
@@ -114,6 +117,7 @@ class Problem:
         return self.state.planned[0] if self.state.planned else self
 
     def paths(self, value: Value | Paths) -> Paths:
+        """A number, list, column or series over the whole tree, with each distinct path stored once."""
         if isinstance(value, Paths):
             return value
         if isinstance(value, str):

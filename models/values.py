@@ -82,6 +82,7 @@ class Paths:
     """The first stage that knows it."""
 
     def at(self, scenarios: Indices) -> Floats:
+        """Its values in these scenarios, as scenarios × periods."""
         return self.table[self.row[scenarios]]
 
     @cached_property
@@ -99,9 +100,11 @@ class Paths:
         return np.bincount(self.row, probability, len(self.table)).astype(float)
 
     def mean(self, probability: Floats) -> Floats:
+        """By period, for the scenarios' probabilities."""
         return self.weights(probability) @ self.table
 
     def scaled(self, factor: float | Floats) -> "Paths":
+        """Times a number, or one number for each period."""
         return Paths(self.table * factor, self.row, self.stage)
 
 

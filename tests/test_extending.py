@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import highspy
+import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
@@ -20,8 +21,9 @@ from windbid.models.assets.battery import Battery
 from windbid.models.assets.thermal import Thermal
 from windbid.models.case import registry
 from windbid.models.markets.reserve.product import ReserveProduct
+from windbid.runners.simulation.simulator import operate
 
-from portfolios import document, reference
+from portfolios import document, factor, problem, reference, solved
 from support import ROOT, needs_mpi
 
 MANUAL = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
@@ -174,6 +176,28 @@ def test_check_part_finds_a_mistake(old, new, words, tmp_path):
     # At this price the optimum leaves it idle.
     with pytest.raises(AuditError, match=words):
         check_part(runpy.run_path(str(file))["Electrolyser"], STACK | {"hydrogen_price": -90})
+
+
+def test_a_users_store_is_run_period_by_period_without_saying_so(electrolyser):
+    @register_part
+    class Tank(electrolyser):
+        KIND = "tank"
+
+        def formulate(self, m):
+            super().formulate(m)
+            m.require("room", m[f"{self.label}.load_mw"].total() <= 5)
+
+    dear = {"surplus_price": [10, 0], "shortfall_price": 200}
+    tables = {"wind": {"capacity_mw": 5, "output": "wind"}, "tank": STACK, "balancing": dear}
+    day = problem(
+        "spot", factor("day_ahead", spot=[[0, 0]]), factor("delivery", wind=[[5, 0], [5, 5]]), **tables
+    )
+    bids = solved(day.at(taken={"day_ahead.sold_mw": np.zeros((1, 2))})).solution.decisions
+    # Knowing that the second hour is windy, it would save its room for then.
+    for later in (0, 5):
+        run = operate(day, bids, {"spot": np.zeros(2), "wind": np.array([5.0, later])})
+        assert run.decisions["tank.stack.load_mw"].values[0, 0] == approx(5)
+    check_part(Tank, STACK, cases=1)
 
 
 def test_check_part_finds_a_part_that_reads_later_weather(electrolyser):

@@ -30,7 +30,7 @@ OPTIONAL = (
     "solar",
     "reserve_product",
 )
-KEYS = ("outages", "levels", "support", "fees", "impact", "limits", "datasheet", "peak")
+KEYS = ("outages", "levels", "support", "fees", "impact", "limits", "datasheet", "peak", "steps")
 """These add keys to the other tables."""
 EXTRAS = ("customer", "intraday", "reserve", "risk", "network", "curve", "grid", "site", *KEYS)
 
@@ -204,6 +204,13 @@ def portfolio(seed, parts, mw=1.0, money=1.0):
     for group, changes in all_keys(rng, mw, money).items():
         for kind in changes.keys() & tables.keys() if group in parts else ():
             tables[kind] |= changes[kind]
+    for product in tables.get("reserve_product", ()) if "steps" in parts else ():
+        product |= {
+            "step_mw": 0.5 * mw,
+            "bought_mw": [3 * mw, 0, 2 * mw],
+            "blocks_from": "01:00",
+            "bursts": True,
+        }
     for kind in {"battery", "solar", "customer"} & tables.keys() if "site" in parts else ():
         tables[kind] = {key: x for key, x in tables[kind].items() if key != "bus"} | {
             "site": "a",

@@ -46,6 +46,8 @@ _SLOW_CHARGING = (
 
 
 class Battery(ConnectedAsset):
+    """`[[battery]]`: a store with losses and wear, which never charges and discharges in one period."""
+
     KIND: ClassVar[str] = "battery"
     GROUP: ClassVar[str] = "batteries"
     ONLY_SHIFTS: ClassVar[bool] = True
@@ -77,6 +79,7 @@ class Battery(ConnectedAsset):
 
     @property
     def links_periods(self) -> bool:
+        """Its constraints say so too, but finding that out takes building a model."""
         return self.dispatch == "real_time"
 
     @property
@@ -213,7 +216,7 @@ class Battery(ConnectedAsset):
         if self.dispatch == "real_time":
             charging = m.binary("charging", Stage.DELIVERY, where=self._in_service(m), reported=False)
             charge, discharge = self._schedule(m, "", Stage.DELIVERY, charging)
-            # Bounds are proven from this, so it must cover every level and loss that the store can have.
+            # Solvers derive cuts from this, which are valid only if it covers every level and loss.
             storage = Storage(
                 level=f"{self.label}.stored_mwh",
                 gain_hours=m.period_hours * self.charge_efficiency,

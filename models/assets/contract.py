@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 
 class Windowed(Asset):
+    """A contract or option, which applies in a window of periods."""
+
     GROUP: ClassVar[str] = "contracts"
 
     periods: tuple[StrictInt, StrictInt] | None = None
@@ -57,11 +59,13 @@ class Windowed(Asset):
             yield self.fault("hours", f"{shown} holds no period of {calendar.day}; the day ends at 24:00")
 
     def plots(self, problem: Problem, columns: Columns) -> Iterator[Plot]:
-        """Its `agreement` says more."""
+        """None: the report shows its `agreement` instead."""
         return iter(())
 
 
 class Contract(Windowed):
+    """An agreement at the gate to buy or to sell, at a volume that is zero or within limits."""
+
     side: Literal["buy", "sell"] = "buy"
 
     @property
@@ -70,10 +74,12 @@ class Contract(Windowed):
         return 1.0 if self.side == "buy" else -1.0
 
     def signed_range(self, problem: Problem, max_mw: float) -> tuple[Floats, Floats]:
+        """The least and the most that it injects, for a volume of up to that size."""
         reach = self.sign * max_mw * self.window(problem.calendar)
         return np.minimum(reach, 0.0), np.maximum(reach, 0.0)
 
     def volume(self, m: Formulation, name: str, min_mw: float, max_mw: float) -> Quantity:
+        """Declare a volume that is zero, or between its least and its most."""
         window = self.window(m.problem.calendar)
         volume = m.variable(f"{name}_mw", Stage.GATE, 0.0, max_mw, keys=("", "max_mw"), where=window)
         if min_mw > 0:
@@ -83,9 +89,11 @@ class Contract(Windowed):
         return volume
 
     def back_offer(self, m: Formulation, volume: Quantity) -> None:
+        """Let the agreed volume back the offer, on its own side."""
         m.back_offer(*((0.0, volume) if self.side == "buy" else (-volume, 0.0)))
 
     def checked_volume(self, ledger: Ledger, name: str, min_mw: float, max_mw: float) -> Floats:
+        """In the audit, the decision of that name, held against the same limits."""
         volume = ledger.decision(f"{name}_mw")
         most = np.where(self.window(ledger.problem.calendar), max_mw, 0.0)
         ledger.within(f"{name} ≤ max_mw", 0.0, volume, most)

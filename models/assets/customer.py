@@ -29,11 +29,15 @@ if TYPE_CHECKING:
 
 
 class QuotaStep(Strict):
+    """A retail price, and the share of its demand that a customer takes at it."""
+
     price: Number
     share: Share
 
 
 class Customer(ConnectedAsset):
+    """`[[customer]]`: a retail load, for which one quota step is chosen at the gate."""
+
     KIND: ClassVar[str] = "customer"
     GROUP: ClassVar[str] = "customers"
 
@@ -71,7 +75,7 @@ class Customer(ConnectedAsset):
         return problem.paths(self.demand).scaled(-1.0)
 
     def dr_capacity(self, problem: Problem) -> Paths:
-        """Its demand or, when reduction is bought before that is known, the least under the node."""
+        """Its demand or, when reduction is bought before that is known, the least that may follow."""
         demand, tree = problem.paths(self.demand), problem.tree
         assert problem.case.dr_exchange is not None
         stage = problem.case.dr_exchange.stage
@@ -108,7 +112,7 @@ class Customer(ConnectedAsset):
         capacity = m.known(self.dr_capacity(m.problem))
         bought = offer.buy(m, capacity)
         if bought.is_constant and all(is_chosen.is_constant for is_chosen in steps):
-            # It is bought already, and the load cannot fall below nothing.
+            # The reduction is bought already, but the load that is left cannot be negative.
             step = self.quota[int(np.argmax([is_chosen.cells for is_chosen in steps]))]
             load = (step.share * m.known(self.demand) + 0.0 * bought).at(Stage.DELIVERY)
             reduction = load.with_cells(np.minimum(load.cells, bought.at(Stage.DELIVERY).cells))

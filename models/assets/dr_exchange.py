@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 
 class PoolStep(Strict):
+    """A part of a seller's capacity, and its price as a share of the reference price."""
+
     up_to_share: Share
     price_share: NonNegative
 
@@ -38,6 +40,7 @@ class DrOffer(Strict):
     bilateral_price: Value | None = None
 
     def offer_faults(self, where: str) -> Iterator[Fault]:
+        """What is wrong with the pool's steps or the bilateral price."""
         shares = [step.up_to_share for step in self.pool]
         if any(later <= earlier for earlier, later in pairwise(shares)):
             yield Fault(f"{where}.pool", f"up_to_share is cumulative and must rise, but is {shares}")
@@ -60,6 +63,7 @@ class DrOffer(Strict):
         return bought
 
     def settle_purchases(self, ledger: Ledger, capacity: Floats | float) -> Floats:
+        """Check and pay for the purchases in the audit, and return their sum."""
         exchange = ledger.problem.case.dr_exchange
         assert exchange is not None
         bought = ledger.zero
@@ -78,6 +82,8 @@ class DrOffer(Strict):
 
 
 class Provider(Asset, DrOffer):
+    """`[[dr_exchange.provider]]`: a seller of load reduction outside the plant."""
+
     KIND: ClassVar[str] = "dr_exchange.provider"
     TITLE: ClassVar[str] = "DR provider"
     GROUP: ClassVar[str] = "DR providers"
@@ -127,6 +133,7 @@ class DrExchange(Part):
 
     @property
     def stage(self) -> Stage:
+        """The stage at which reduction is bought."""
         return Stage[self.decided.upper()]
 
     def inputs(self) -> Iterator[Input]:

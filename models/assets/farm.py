@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 
 class Farm(ConnectedAsset):
+    """What wind and solar share: an output that the weather sets, and that may be curtailed."""
+
     GUESSES: ClassVar[Mapping[str, str]] = {
         r"pv|photovoltaics?": "a solar farm is a [[solar]] table, with the keys of [[wind]]",
         r"(wind|solar)\..*\.(premium|strike|subsidy|cfd)\w*": (
@@ -69,6 +71,7 @@ class Farm(ConnectedAsset):
         self.earn_support(m, output)
 
     def earn_support(self, m: Formulation, output: Quantity) -> None:
+        """Book the subsidy on that output in the model."""
         if self.support is not None:
             m.earn(m.problem.once(f"{self.label}.support", lambda: self._rate(m.problem)), output)
 
@@ -96,6 +99,7 @@ class Farm(ConnectedAsset):
         return {}
 
     def settle_support(self, ledger: Ledger, output: Floats) -> None:
+        """Book the subsidy on that output in the audit."""
         if self.support is not None:
             ledger.earn(self.support.settled_rate(ledger) * output, self)
 
@@ -150,8 +154,12 @@ class Farm(ConnectedAsset):
 
 
 class Wind(Farm):
+    """The table `[[wind]]`."""
+
     KIND: ClassVar[str] = "wind"
 
 
 class Solar(Farm):
+    """The table `[[solar]]`."""
+
     KIND: ClassVar[str] = "solar"

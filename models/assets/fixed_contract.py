@@ -25,12 +25,16 @@ if TYPE_CHECKING:
 
 
 class Block(Strict):
+    """One price of a fixed contract, with the least and the most that may be agreed at it."""
+
     price: Value
     max_mw: NonNegative
     min_mw: NonNegative = 0.0
 
 
 class FixedContract(Contract):
+    """`[[fixed_contract]]`: volumes that are agreed period by period, and then stand."""
+
     KIND: ClassVar[str] = "fixed_contract"
 
     blocks: Annotated[list[Block], Field(min_length=1)]

@@ -23,16 +23,14 @@ if TYPE_CHECKING:
 
 
 class FlexibleContract(Contract):
+    """`[[flexible_contract]]`: energy that is agreed at the gate, and timed during the day."""
+
     KIND: ClassVar[str] = "flexible_contract"
 
     price: Value
     max_mw: NonNegative
     min_mw: NonNegative = 0.0
     max_mwh: NonNegative | None = None
-
-    @property
-    def links_periods(self) -> bool:
-        return True
 
     def inputs(self) -> Iterator[Input]:
         yield Input("price", self.price)

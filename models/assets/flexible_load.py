@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class FlexibleLoad(ConnectedAsset):
+    """`[[flexible_load]]`: a reduction of a load, which counts as an injection."""
+
     KIND: ClassVar[str] = "flexible_load"
     ONLY_SHIFTS: ClassVar[bool] = True
 

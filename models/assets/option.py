@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class Option(Windowed):
+    """`[[option]]`: the right to buy a fixed volume, with a penalty if it is not used."""
+
     KIND: ClassVar[str] = "option"
 
     style: Literal["european", "american"]
@@ -27,10 +29,6 @@ class Option(Windowed):
     price: Value
     penalty_share: NonNegative
     side: Literal["buy"] = "buy"
-
-    @property
-    def links_periods(self) -> bool:
-        return self.style == "american"
 
     def inputs(self) -> Iterator[Input]:
         yield Input("price", self.price)

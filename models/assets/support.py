@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 
 class Support(Strict):
+    """A farm's `support` table."""
+
     premium: Value | None = None
     strike: Value | None = None
     negative_hours: NonNegative | None = None
@@ -77,6 +79,7 @@ class Support(Strict):
         return np.where(amount < cost, np.inf, np.minimum(price, 0.0))
 
     def settled_rate(self, ledger: Ledger) -> Floats:
+        """The audit's own working of `rate`, as scenarios × periods."""
         spot = ledger.value(ledger.problem.case.day_ahead.price)
         rate = ledger.value(self._amount) - (spot if self.premium is None else 0.0)
         if self.negative_hours is not None:

@@ -29,6 +29,8 @@ _RAMP = SoftLimit("ramp_mw_per_hour", weight=200.0)
 
 
 class Thermal(ConnectedAsset):
+    """`[[thermal]]`: a unit with start costs, minimum times and a ramp."""
+
     KIND: ClassVar[str] = "thermal"
 
     min_mw: NonNegative
@@ -46,10 +48,6 @@ class Thermal(ConnectedAsset):
 
     def inputs(self) -> Iterator[Input]:
         return Input.known("available_mw", self.available_mw, lower=0.0)
-
-    @property
-    def links_periods(self) -> bool:
-        return self.ramp_mw_per_hour is not None
 
     def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
         if self.min_mw > self.max_mw:
@@ -121,12 +119,12 @@ class Thermal(ConnectedAsset):
             hours = (self.min_up_hours if initially_on else self.min_down_hours) - self.initial_hours
             least[: periods_in(hours, calendar)] = most[: periods_in(hours, calendar)] = initially_on
         is_out = m.problem.by_period(self.available_mw, np.inf) < self.min_mw
-        # An outage ends a run that began before the day, however young.
+        # An outage stops a unit that was on before the day, even within its minimum up time.
         most[is_out] = least[np.logical_or.accumulate(is_out)] = 0.0
         outage = "" if self.available_mw is None else " available_mw"
         keys = ("min_up_hours initial_hours", f"min_down_hours initial_hours{outage}")
         on = m.variable("on", Stage.GATE, least, most, unit="binary", keys=keys)
-        # The minimum times below leave these no choice, so they need not be binary.
+        # Given `on`, the rows below force these to 0 or 1, so they need not be binary.
         start = m.variable("start", Stage.GATE, 0.0, 1.0, unit="share")
         stop = m.variable("stop", Stage.GATE, 0.0, 1.0, unit="share")
         m.require("switch", on - on.shifted(fill=float(initially_on)) == start - stop, "initial_mw")

@@ -71,6 +71,7 @@ def from_document(
     folder: Path | None = None,
     file: Path | None = None,
 ) -> Case:
+    """A checked case from a case file's tables. Raises InputError with every fault that is found."""
     faults: list[Fault] = []
     document = with_overrides(document, overrides or {}, faults)
     model = schema.knowing(document).model

@@ -16,6 +16,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_assignments(assignments: Iterable[str], flag: str = "--set") -> dict[str, Any]:
+    """The keys and values of a command line's KEY=VALUE words."""
     pairs = [text.partition("=") for text in assignments]
     if bad := [key for key, equals, _ in pairs if not equals or not key.strip()]:
         example = "risk.weight=0.4" if flag == "--set" else "threads=1"

@@ -8,7 +8,7 @@ from windbid.models.part import Part
 
 ENTRY_POINTS = "windbid.parts"
 
-# Written as entry points are. This is also the order of a case's tables, which checkpoints depend on.
+# Written as entry points are. This is also the order of a case's tables.
 _BUILT_IN = {
     "wind": "assets.farm:Wind",
     "solar": "assets.farm:Solar",
@@ -54,10 +54,12 @@ def register_part(kind: Kind) -> Kind:
 
 
 def built_in_parts() -> list[type[Part]]:
+    """The classes of the tables that every case may have."""
     return [kind for key in _BUILT_IN if (kind := part_for(key))]
 
 
 def part_for(key: str) -> type[Part] | None:
+    """The class of the table with that key, loaded if need be, or None if no part has it."""
     if key not in _registered:
         if key in _BUILT_IN:
             register_part(load_target(f"windbid.models.{_BUILT_IN[key]}"))

@@ -141,9 +141,11 @@ class Case(_BuiltIn):
         return sorted([*own, *_ALWAYS, *(() if self.balancing else _UNBALANCED)], key=lambda part: part.TURN)
 
     def each(self, kind: type[PartKind]) -> list[PartKind]:
+        """The parts of that class, in their turns."""
         return [part for part in self.parts() if isinstance(part, kind)]
 
     def assets(self) -> list[Asset]:
+        """All that injects or draws power, contracts and providers included."""
         return self.each(Asset)
 
     def spanning_parts(self) -> list[Part]:
@@ -221,6 +223,7 @@ class Case(_BuiltIn):
 
     @property
     def curtailable_mw(self) -> float:
+        """The capacity of the assets that may give up their output."""
         return float(sum(getattr(asset, "capacity_mw", 0.0) for asset in self.assets() if asset.can_stop))
 
     @property
@@ -258,6 +261,7 @@ class Schema:
 
     @classmethod
     def of(cls, case: Case) -> "Schema":
+        """The one that this case was checked against."""
         return case._made_from or cls(type(case))
 
     def knowing(self, keys: Iterable[Any]) -> "Schema":
@@ -267,6 +271,7 @@ class Schema:
 
     @property
     def model(self) -> type[Case]:
+        """The class whose instances are such cases."""
         return _extended(self) if self.added else self.base
 
 

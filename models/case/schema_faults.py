@@ -12,6 +12,7 @@ from windbid.models.case.registry import added_kinds, built_in_parts
 
 
 def schema_faults(error: ValidationError, schema: type[BaseModel], document: Any) -> Iterator[Fault]:
+    """One fault for each of pydantic's errors in that document."""
     for detail in error.errors(include_url=False):
         key, models = _follow(
             detail["loc"], schema, document, detail["type"] in ("missing", "extra_forbidden")

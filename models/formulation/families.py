@@ -28,10 +28,12 @@ class Decision:
 
     @property
     def free(self) -> Mask:
+        """The cells that are variables."""
         return self.index >= 0
 
     @property
     def used(self) -> Indices:
+        """Their columns."""
         return self.index[self.free]
 
 

@@ -19,7 +19,8 @@ def links_periods(problem: Problem) -> bool:
     m = build(problem, problem.tree.subtree(np.array([0])))
     period = np.full(len(m.lower), np.nan)
     for each in m.decisions.values():
-        if each.stage >= Stage.DELIVERY:
+        # A contract times its energy during the day, by variables that all scenarios share.
+        if each.stage >= Stage.DELIVERY or (each.reported and problem.gate_closed):
             # A variable for the whole day, such as a peak, belongs to no one period.
             period[each.used] = np.nonzero(each.free)[1] if each.index.shape[1] == m.periods else -1
     for family in m.rules.values():

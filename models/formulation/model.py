@@ -81,6 +81,7 @@ class Formulation(Flows[Quantity]):
         return self._declared.get(name, self.zero)
 
     def constant(self, cells: Floats, stage: Stage = Stage.GATE) -> Quantity:
+        """Numbers as a quantity, with a row for each of the stage's nodes or one for all."""
         return Quantity.of(cells, stage, self.subtree)
 
     def known(self, value: Value | Paths) -> Quantity:
@@ -148,6 +149,7 @@ class Formulation(Flows[Quantity]):
         return placed
 
     def binary(self, name: str, stage: Stage = Stage.GATE, **options: Any) -> Quantity:
+        """Variables that are 0 or 1. The options are those of `variable`."""
         return self.variable(name, stage, 0.0, 1.0, unit="binary", **options)
 
     def money(
@@ -242,6 +244,7 @@ class Formulation(Flows[Quantity]):
         self.require(name, left <= right, keys, lazy)  # type: ignore[arg-type]
 
     def equal(self, name: str, left: Operand, right: Operand, keys: str = "") -> None:
+        """`require(name, left == right)`, as parts written for the first release say it."""
         self.require(name, left == right, keys)  # type: ignore[arg-type]
 
     def within(self, name: str, flow: Quantity, limit: Operand, keys: str) -> None:
@@ -330,6 +333,7 @@ class Formulation(Flows[Quantity]):
             self.profit_reach += largest_quantity * float(rate.largest.sum())
 
     def net_injection(self) -> Quantity:
+        """What all assets inject together, contracts included."""
         return sum(sorted(self.injections.values(), key=lambda power: power.stage), self.zero)
 
     def plant_injection(self) -> Quantity:
@@ -368,6 +372,7 @@ class Formulation(Flows[Quantity]):
         return matrix, _flat([rule.lower for rule in rules]), _flat([rule.upper for rule in rules])
 
     def columns(self, stage: Stage) -> Indices:
+        """The columns of that stage's variables, in the order in which they were declared."""
         return _flat([each.used for each in self.decisions.values() if each.stage == stage], np.intp)
 
 

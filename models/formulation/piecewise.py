@@ -20,6 +20,7 @@ class KnotTable:
         )
 
     def only_used(self, table: Quantity) -> Quantity:
+        """A table of knots × periods, with zero where a period only repeats its last knot."""
         return table.where(self.used)
 
     def interpolate(self, table: Quantity, points: Quantity) -> Quantity:

@@ -46,6 +46,7 @@ class PyomoView:
         self.model.cost = pyo.Objective(expr=self._sum(-gains[used], used) - earned + squared)
 
     def variables(self, stage: Stage) -> list[Any]:
+        """Pyomo's variables of that stage, in the order of `Formulation.columns`."""
         return [self.by_column[column] for column in self._m.columns(stage)]
 
     def _constraints(self, name: str) -> Any:

@@ -53,10 +53,12 @@ class Quantity:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """Its nodes and its periods."""
         return self.constant.shape
 
     @property
     def is_constant(self) -> bool:
+        """Whether it holds no variable."""
         return not self.coefficients.any()
 
     @property

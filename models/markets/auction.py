@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 
 class Auction(Bidding, Named):
+    """The table `[[auction]]`."""
+
     KIND: ClassVar[str] = "auction"
     GUESSES: ClassVar[Mapping[str, str]] = {
         r"ida\d?|intraday_auctions?": "an intraday auction is an [[auction]], with name, closes and price"
@@ -46,6 +48,7 @@ class Auction(Bidding, Named):
 
     @property
     def closing(self) -> DayTime:
+        """The local time at which it closes."""
         return DayTime.parse(self.closes)
 
     def bid_inputs(self) -> Iterator[Input]:

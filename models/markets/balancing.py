@@ -27,6 +27,8 @@ _DELIBERATE = SoftLimit("deliberate_limit_mw")
 
 
 class Balancing(Part):
+    """The table `[balancing]`."""
+
     KIND: ClassVar[str] = "balancing"
     TURN: ClassVar[int] = Turn.BALANCING
 
@@ -58,6 +60,7 @@ class Balancing(Part):
                 yield self.fault("", f"give one of {side}_price and {side}_ratio; it has {given}")
 
     def quoted_price(self, problem: Problem, side: str) -> Paths:
+        """The price of `surplus` or `shortfall` as the case gives it, before any lowering or fee."""
         if (price := getattr(self, f"{side}_price")) is not None:
             return problem.paths(price)
         spot, ratio = (
@@ -86,6 +89,7 @@ class Balancing(Part):
         return combine(np.subtract, shortfall, surplus).table / problem.typical_price
 
     def lowers_surplus(self, problem: Problem) -> bool:
+        """Whether a surplus price above the shortfall price is lowered to it, and not refused."""
         if self.surplus_above_shortfall is not None:
             return self.surplus_above_shortfall == "lower"
         names = [item.value for item in self._price_inputs() if isinstance(item.value, str)]

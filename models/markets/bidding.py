@@ -228,6 +228,7 @@ class Bidding(EnergyMarket):
 
 
 def on_tick(prices: Floats) -> Floats:
+    """Prices rounded to the cent."""
     return np.round(prices, 2) + 0.0
 
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class EnergyMarket(Part):
+    """A market in which energy is traded, with its `fee` and its `impact`."""
+
     fee: Value = 0.0
     impact: NonNegative = 0.0
 
@@ -30,9 +32,11 @@ class EnergyMarket(Part):
         yield Input("fee", self.fee, lower=0.0)
 
     def pay_costs(self, m: Formulation, volume: Quantity) -> None:
+        """Book the fee and the impact of that volume in the model."""
         m.pay_by_direction("traded", self.fee, self.fee, volume)
         m.pay_square("impact", self.impact, volume)
 
     def settle_costs(self, ledger: Ledger, volume: Floats) -> None:
+        """Book the fee and the impact of that volume in the audit."""
         if self.fee or self.impact:
             ledger.earn(-ledger.value(self.fee) * np.abs(volume) - self.impact * volume**2)

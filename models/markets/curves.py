@@ -24,7 +24,7 @@ def offer_curves(problem: Problem, decisions: Decisions) -> list[Curve]:
     market = problem.market
     scenario_prices = problem.paths(market.price).table
     group = Group.among(market.label, decisions)
-    # The steps are about all that the farms have sold, so earlier trades count in until the end.
+    # A break-even step withdraws all that a farm has sold, so earlier trades are added here for now.
     lower, upper, besides = market.curve_range_mw(problem, group)
     lower, upper = lower + besides, upper + besides
     for part in problem.case.parts():
@@ -93,7 +93,10 @@ def _with_step(curve: Curve, price: float, just_below_mw: float, at_price_mw: fl
 
 
 def _step_below_scenarios(curve: Curve, problem: Problem, t: int, lower: float, with_shifting: bool) -> Curve:
-    """What a scenario sells below its break-even price, to buy back for less, is not sold lower still."""
+    """Add a point below the lowest scenario price, at which farms that would rather stop sell nothing.
+
+    A scenario may sell below a farm's break-even price, to buy back for less. No lower price should do so.
+    """
     prices, volumes = curve
     most = max(running_mw(problem, np.full(problem.calendar.periods, prices[0]), with_shifting)[t], lower)
     if volumes[0] - most <= 1e-6 * abs(volumes[0]) + 1e-9:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 
 class DayAhead(Bidding):
+    """The table `[day_ahead]`."""
+
     KIND: ClassVar[str] = "day_ahead"
     TITLE: ClassVar[str] = "day-ahead market"
 
@@ -30,6 +32,7 @@ class DayAhead(Bidding):
     max_mw: Value | None = None
 
     def limits_mw(self, problem: Problem) -> tuple[Floats, Floats]:
+        """`min_mw` and `max_mw` by period, infinite where they are not given."""
         return problem.by_period(self.min_mw, -np.inf), problem.by_period(self.max_mw, np.inf)
 
     def inputs(self) -> Iterator[Input]:

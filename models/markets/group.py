@@ -21,6 +21,8 @@ _NAMES = ("profile_mw", "profile_cost", "base_mw")
 
 @dataclass(frozen=True, eq=False)
 class Group:
+    """The profiles that are offered, each with the least that it must earn."""
+
     volume_mw: Floats
     """Profiles × periods. Profile 0 is the rejected group: no volume, at no cost."""
     cost: Floats
@@ -29,6 +31,7 @@ class Group:
 
     @classmethod
     def of(cls, label: str, values: Mapping[str, Floats]) -> Self | None:
+        """The group of the market with that label among decisions' values, if there is one."""
         if f"{label}.profile_mw" not in values:
             return None
         volume_mw, cost, base_mw = (values[f"{label}.{name}"] for name in _NAMES)
@@ -39,6 +42,7 @@ class Group:
         return cls.of(label, {name: each.values for name, each in decisions.items()})
 
     def as_taken(self, label: str) -> dict[str, Floats]:
+        """As decisions of the market with that label, for a state's `taken`."""
         tables = (self.volume_mw, self.cost[:, None], self.base_mw[None, :])
         return {f"{label}.{name}": table for name, table in zip(_NAMES, tables, strict=True)}
 
@@ -52,10 +56,12 @@ class Group:
         return prices @ self.volume_mw.T * period_hours - self.cost
 
     def accepted(self, prices: Floats, period_hours: float) -> Indices:
+        """For each price path, the number of the profile that the auction takes."""
         profile: Indices = self.surplus(prices, period_hours).argmax(axis=-1)
         return profile
 
     def accepted_mw(self, prices: Floats, period_hours: float) -> Floats:
+        """For each price path, that profile's volumes."""
         return self.volume_mw[self.accepted(prices, period_hours)]
 
     def chances(self, problem: Problem) -> Floats:

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 
 class Intraday(EnergyMarket):
+    """The table `[intraday]`."""
+
     KIND: ClassVar[str] = "intraday"
     TITLE: ClassVar[str] = "intraday market"
     TURN: ClassVar[int] = Turn.INTRADAY

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 
 class Line(Strict):
+    """One line between two buses."""
+
     model_config = ConfigDict(populate_by_name=True)
 
     from_bus: Bus = Field(alias="from")
@@ -33,6 +35,8 @@ class Line(Strict):
 
 
 class Network(Part):
+    """The table `[network]`."""
+
     KIND: ClassVar[str] = "network"
 
     grid_bus: Bus
@@ -75,6 +79,7 @@ class Network(Part):
                 )
 
     def line_name(self, k: int) -> str:
+        """The name of the k-th line, counted from 0, in constraints and results."""
         return f"line_{k + 1}_{self.lines[k].from_bus}_to_{self.lines[k].to_bus}"
 
     def _shift_factors(self) -> Floats:
@@ -150,7 +155,7 @@ class Network(Part):
                 )
 
     def plots(self, problem: Problem, columns: Columns) -> Iterator[Plot]:
-        """Its `loadings` say more."""
+        """None: the report shows its `loadings` instead."""
         return iter(())
 
     def loadings(self, problem: Problem, columns: Columns) -> Iterator[Loading]:
@@ -172,7 +177,7 @@ def _most_carried(factors: Floats, limits: Floats, lower: Floats, upper: Floats)
     limit, low, high = (x[tight].ravel() / size for x in (limits, lower, upper))
     flows = optimize.LinearConstraint(sparse.kron(sparse.eye_array(tight.sum()), factors), -limit, limit)
     found = optimize.milp(-np.ones(len(low)), constraints=flows, bounds=optimize.Bounds(low, high))
-    # With no solution the case itself has none, and solving it says why.
+    # If no flow fits the lines, the whole case is infeasible, and solving it names the limits.
     if found.x is not None:
         most[tight] = size * found.x.reshape(tight.sum(), -1).sum(axis=1)
     return most

@@ -85,8 +85,8 @@ def _room_to_restore(
 ) -> Iterator[tuple[str, list[float], Floats]]:
     """For activation on each side: the power the other way that each MW held takes, and all that there is.
 
-    Undoing the largest activation in any scenario must fit beside the reserve that is held the other way. What
-    is awarded already stands, even if it leaves less room than that.
+    Undoing the largest activation in any scenario must fit beside the reserve that is held the other way.
+    What is awarded already stands, even if it leaves less room than that.
     """
     for side, other, power_mw in (("up", "down", store.charge_mw), ("down", "up", store.discharge_mw)):
         products = [each.product for each in own]

@@ -27,6 +27,8 @@ _RULES = ("held", "surplus", "shortfall", "unheld")
 
 @dataclass(frozen=True, eq=False)
 class Knots:
+    """The wind values at which a rule may bend."""
+
     grid: KnotTable
     mass: Floats
     """Each knot's weight if every piece were uniform: the paper's approximation."""
@@ -42,6 +44,8 @@ def quantiles(values: Floats, probability: Floats, levels: Floats) -> Floats:
 
 
 def knots(problem: Problem, reserve: Reserve) -> Knots:
+    """The rule's knots, which are the same for every subtree."""
+
     def place() -> Knots:
         wind = problem.case.each(Farm)[0].uncertain_injection(problem)
         weights = wind.weights(problem.tree.probability)
@@ -128,6 +132,7 @@ def formulate(m: Formulation, reserve: Reserve, offer: Quantity) -> None:
 
 
 def settle(ledger: Ledger, reserve: Reserve, offer: Floats) -> None:
+    """Check the rule's decisions at each scenario's wind, and book them."""
     farm, placed = ledger.problem.case.each(Farm)[0], knots(ledger.problem, reserve)
     wind = ledger.of(farm)["output_mw"]
     rule = {}

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Holding(Generic[Cells]):
+    """What one asset holds of one product."""
+
     product: ReserveProduct
     asset: Asset
     held_mw: Cells
@@ -33,6 +35,7 @@ def _by_asset(holdings: list[Holding[Cells]]) -> Iterator[tuple[Asset, list[Hold
 
 
 def formulate(m: Formulation) -> None:
+    """Require each holder to keep the power and the energy free that its products need."""
     for asset, own in _by_asset(m.holdings):
         room, called = asset.reserve_room(m), []
         activated = sum((each.activated_mw for each in own if each.product.activated_share), m.zero)
@@ -55,6 +58,7 @@ def formulate(m: Formulation) -> None:
 
 
 def settle(ledger: Ledger) -> None:
+    """Check the same in the audit."""
     for asset, own in _by_asset(ledger.holdings):
         room = asset.settled_reserve_room(ledger)
         held = np.array([each.held_mw for each in own])

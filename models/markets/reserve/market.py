@@ -46,6 +46,8 @@ _POLICY_OF_KEY = {
 
 
 class Reserve(Part):
+    """The table `[reserve]`."""
+
     KIND: ClassVar[str] = "reserve"
     TURN: ClassVar[int] = Turn.RESERVE
 

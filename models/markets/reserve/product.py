@@ -35,6 +35,8 @@ _YEAR_HOURS = 366 * 24
 
 
 class ReserveProduct(Named):
+    """The table `[[reserve_product]]`."""
+
     KIND: ClassVar[str] = "reserve_product"
     TURN: ClassVar[int] = Turn.RESERVE + 1
     GUESSES: ClassVar[Mapping[str, str]] = {
@@ -118,6 +120,7 @@ class ReserveProduct(Named):
         yield Input("unheld_price", self.unheld_price, lower=0.0, unit="{money}/MW an hour")
 
     def holders(self, assets: Sequence[Asset]) -> list[Asset]:
+        """Those of the assets that may hold it."""
         return [asset for asset in assets if asset.holds_reserve and self._allows(asset)]
 
     def _allows(self, asset: Asset) -> bool:
@@ -324,6 +327,7 @@ class ReserveProduct(Named):
         m.require("step", offer.where(begins) == self.step_mw * sum(digits, m.zero), "step_mw")
 
     def held_name(self, asset: Asset) -> str:
+        """Its own name for the variable of what that asset holds."""
         return f"held_by_{asset.label}_mw"
 
     def settle(self, ledger: Ledger) -> None:
