@@ -55,13 +55,14 @@ class Input:
     """For a value that is given once for a block of periods, the length of a block."""
 
     def source(self) -> SeriesSource:
-        """Its column of a file, as it is to be read: a block's value holds until the next block."""
+        """Its column of a file, as it is to be read: power in MW, and a block's value until the next."""
         assert isinstance(self.value, SeriesSource)
-        if not self.lasts_hours or self.lasts_hours <= 1 or "fill" in self.value.model_fields_set:
-            return self.value
-        return self.value.model_copy(
-            update={"fill": "hold", "max_gap_hours": min(self.lasts_hours, 24) - 0.01}
-        )
+        source = self.value
+        if source.unit is None and (self.unit == "MW" or (not self.unit and self.key.endswith("_mw"))):
+            source = source.in_stated_unit()
+        if not self.lasts_hours or self.lasts_hours <= 1 or "fill" in source.model_fields_set:
+            return source
+        return source.model_copy(update={"fill": "hold", "max_gap_hours": min(self.lasts_hours, 24) - 0.01})
 
     @classmethod
     def known(cls, key: str, value: Value | None, lower: float = -np.inf) -> Iterator["Input"]:
