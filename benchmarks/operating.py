@@ -20,7 +20,7 @@ import pandas as pd
 
 import windbid
 from windbid.extend import Policy
-from windbid.reports.results.backtest import interval_of_sum
+from windbid.reports.tables.backtest import interval_of_sum
 from windbid.runners.backtest.accounts import accounts
 from windbid.runners.backtest.day import prepare_day, run_policy
 from windbid.runners.certainty import expected_values

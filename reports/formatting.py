@@ -12,6 +12,7 @@ from windbid.series.times.calendar import Calendar
 
 if TYPE_CHECKING:
     from windbid.models.markets.bidding import Bidding
+    from windbid.models.problem import Problem
 
 STRATEGY_LABELS = {
     "stochastic": "windbid",
@@ -43,6 +44,14 @@ def printable(text: str) -> str:
     return "".join(
         letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text
     )
+
+
+def describe_day(problem: "Problem") -> str:
+    """The case's name, its day and its periods."""
+    calendar = problem.calendar
+    day = f"{calendar.day} ({calendar.timezone}), " if calendar.day else ""
+    name = printable(problem.case.name or "case")
+    return f"{name}: {day}{calendar.periods} × {calendar.period_minutes} minutes"
 
 
 def clock_labels(calendar: Calendar) -> list[str]:

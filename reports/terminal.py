@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from windbid.reports.formatting import (
     chance,
     clock_labels,
     counted,
+    describe_day,
     market_word,
     money_decimals,
     power_decimals,
@@ -22,14 +22,12 @@ from windbid.reports.formatting import (
     spans,
     text_table,
 )
-from windbid.reports.results.reasons import Reasons
 from windbid.reports.results.reserve_steps import steps_table
-from windbid.reports.results.worth import worth_by_name
+from windbid.reports.tables.reasons import Reasons
+from windbid.reports.tables.rolling import RollingTables
+from windbid.reports.tables.solve import SolveTables
+from windbid.reports.tables.worth import worth_by_name
 from windbid.runners.solution import Solution
-
-if TYPE_CHECKING:
-    from windbid.reports.results.rolling import RollingResult
-    from windbid.reports.results.solve import Result
 
 _ENDINGS = {
     "time_limit": "The time limit ended the run",
@@ -55,14 +53,7 @@ def in_auction(problem: Problem) -> str:
     return "" if problem.market is problem.case.day_ahead else f" in {market_word(problem.market)}"
 
 
-def describe_day(problem: Problem) -> str:
-    calendar = problem.calendar
-    day = f"{calendar.day} ({calendar.timezone}), " if calendar.day else ""
-    name = printable(problem.case.name or "case")
-    return f"{name}: {day}{calendar.periods} × {calendar.period_minutes} minutes"
-
-
-def describe_result(result: "Result") -> str:
+def describe_result(result: SolveTables) -> str:
     """One screen: the result first, and then the bids in brief."""
     solution, problem = result.solution, result.solution.problem
     profit, probability = solution.settlement.profit, problem.tree.probability
@@ -100,7 +91,7 @@ def describe_result(result: "Result") -> str:
     return "\n".join(line if line.startswith(" ") else textwrap.fill(line, _WIDTH) for line in lines)
 
 
-def foresight_sentence(result: "Result") -> str:
+def foresight_sentence(result: SolveTables) -> str:
     """What the bids earn period by period, and why that is not the model's figure."""
     found, decimals = result.operated, money_decimals(result.solution.settlement.profit)
     if found is None:
@@ -136,7 +127,7 @@ def _binding_limits(reasons: Reasons) -> list[str]:
     ]
 
 
-def describe_rolling(result: "RollingResult") -> str:
+def describe_rolling(result: RollingTables) -> str:
     problem, periods = result.operation.problem, result.periods
     shown = {"day_ahead.price": "price", "day_ahead.sold_mw": "sold", "balancing.imbalance_mw": "imbalance"}
     used = {label: each.used_mw > problem.tolerance_mw for label, each in result.schedule.agreements.items()}
@@ -162,7 +153,7 @@ def describe_rolling(result: "RollingResult") -> str:
     )
 
 
-def offer_table(result: "Result") -> pd.DataFrame:
+def offer_table(result: SolveTables) -> pd.DataFrame:
     """The bids for reading: a row for each period, or for each step of a reserve auction."""
     if result.solution.problem.reserve_auction:
         return steps_table(result.solution)
@@ -190,7 +181,7 @@ def offer_table(result: "Result") -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def group_table(result: "Result") -> pd.DataFrame:
+def group_table(result: SolveTables) -> pd.DataFrame:
     """An exclusive group's profiles, numbered as in bids.csv. Without a group it is empty."""
     problem = result.solution.problem
     group = Group.among(problem.market.label, result.solution.decisions)

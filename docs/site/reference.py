@@ -56,7 +56,12 @@ def annotation(node):
 def members(kind):
     """The table of what a class documents."""
     rows = []
-    for name, member in vars(kind).items():
+    for name, member in {
+        k: x
+        for base in kind.__mro__[::-1]
+        if base.__module__.startswith("windbid.")
+        for k, x in vars(base).items()
+    }.items():
         is_call = inspect.isfunction(member)
         is_public = name in _ONLY.get(kind.__name__, [name]) and name[0] != "_"
         if is_public and (is_call or isinstance(member, property | cached_property)) and member.__doc__:

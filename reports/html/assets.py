@@ -13,7 +13,7 @@ from windbid.reports.html.chart import GREY, INK, RED, Chart
 from windbid.reports.html.fans import add_fan
 from windbid.reports.html.page import Section, Table
 from windbid.reports.html.wording import money
-from windbid.reports.results.schedule import Schedule
+from windbid.reports.tables.schedule import Schedule
 
 
 def schedule_section(schedule: Schedule) -> Section:

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,7 @@ from windbid.reports.formatting import STRATEGY_LABELS, counted
 from windbid.reports.html import Chart, Headline, Page, Section, Table, number
 from windbid.reports.html.chart import BLUE, GREY, ORANGE
 from windbid.reports.html.wording import money
-
-if TYPE_CHECKING:
-    from windbid.reports.results.backtest import BacktestResult
+from windbid.reports.tables.backtest import BacktestTables
 
 _METHOD = (
     "Each day's bids use only what was published at its gate. They clear at the real price, the plant is "
@@ -25,7 +22,7 @@ _METHOD = (
 )
 
 
-def backtest_page(result: "BacktestResult") -> Page:
+def backtest_page(result: BacktestTables) -> Page:
     title = f"Backtest: {result.case.name}" if result.case.name else "Backtest"
     skipped = result.skipped.assign(status=lambda days: [x.replace("_", " ") for x in days["status"]])
     left_out = Section(
@@ -73,7 +70,7 @@ def _share_text(strategy: str, share: float) -> str:
     return "" if strategy == "perfect_foresight" or math.isnan(share) else f"{share:.2%} of perfect foresight"
 
 
-def _charts(result: "BacktestResult") -> list[Chart]:
+def _charts(result: BacktestTables) -> list[Chart]:
     profit, cost, unit = result.by_day(), result.by_day("imbalance_cost"), money(result.case)
     days, dots = pd.to_datetime(profit.index).to_numpy(), len(profit) < 32
     chart = partial(Chart, y=unit, decimals=result.money_decimals)

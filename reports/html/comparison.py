@@ -1,19 +1,15 @@
 """report.html for `compare`."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from windbid.reports.html.chart import BLUE, INK, ORANGE, Chart
 from windbid.reports.html.page import Headline, Page, Section, Table
 from windbid.reports.html.wording import Money, day_line, money
+from windbid.reports.tables.comparison import ComparisonTables
 from windbid.runners.valuation.estimates import CONFIDENCE, Estimate
 
-if TYPE_CHECKING:
-    from windbid.reports.results.comparison import Comparison
 
-
-def comparison_page(comparison: "Comparison") -> Page:
+def comparison_page(comparison: ComparisonTables) -> Page:
     findings = comparison.findings
     problem = findings.together.problem
     case, currency = problem.case, problem.case.currency or ""
@@ -61,7 +57,7 @@ def _range(estimate: Estimate, amount: Money) -> str:
     return "" if low == high else f"from {low} to {high}"
 
 
-def _asset_blocks(comparison: "Comparison", amount: Money) -> list[Chart | Table | str]:
+def _asset_blocks(comparison: ComparisonTables, amount: Money) -> list[Chart | Table | str]:
     currency, shown = money(comparison.findings.together.problem.case), comparison.shown_assets()
     blocks: list[Chart | Table] = []
     titles = {"Shapley share": "Each one's share of the portfolio", "gain": "What each gains by joining"}
@@ -81,7 +77,7 @@ def _asset_blocks(comparison: "Comparison", amount: Money) -> list[Chart | Table
     ]
 
 
-def _fresh_blocks(comparison: "Comparison", amount: Money) -> list[Chart]:
+def _fresh_blocks(comparison: ComparisonTables, amount: Money) -> list[Chart]:
     findings, mean = comparison.findings, comparison.findings.fresh_mean
     if not mean.is_known:
         return []

@@ -1,15 +1,12 @@
 """report.html for `confidence`."""
 
 import math
-from typing import TYPE_CHECKING
 
 from windbid.reports.formatting import number
 from windbid.reports.html.chart import BLUE, GREY, INK, ORANGE, RED, Chart
 from windbid.reports.html.page import Headline, Page, Section, Table
 from windbid.reports.html.wording import day_line, money
-
-if TYPE_CHECKING:
-    from windbid.reports.results.confidence import Confidence
+from windbid.reports.tables.confidence import ConfidenceTables
 
 _WORDS = {"enough": "Yes", "too_few": "No", "infeasible": "No", "undecided": "Cannot tell"}
 _MEANING = (
@@ -18,7 +15,7 @@ _MEANING = (
 )
 
 
-def confidence_page(result: "Confidence") -> Page:
+def confidence_page(result: ConfidenceTables) -> Page:
     problem = result.findings.bids.problem
     case, currency = problem.case, problem.case.currency or ""
     tolerance = f"for a gap of {100 * result.findings.options.tolerance:g}%"
@@ -38,7 +35,7 @@ def confidence_page(result: "Confidence") -> Page:
     return Page(title, day_line(problem), headlines, sections, result.summary["warnings"], footer)
 
 
-def _charts(result: "Confidence") -> list[Chart]:
+def _charts(result: ConfidenceTables) -> list[Chart]:
     findings, table = result.findings, result.replications
     if findings.is_exact or not math.isfinite(result.gap_upper_95):
         return []

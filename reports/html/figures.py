@@ -1,7 +1,6 @@
 """Charts of a solved day that both its report and its `plot_…` methods draw."""
 
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,16 +12,14 @@ from windbid.reports.formatting import clock_labels
 from windbid.reports.html.chart import COLOURS, GREEN, GREY, ORANGE, Chart
 from windbid.reports.html.fans import add_fan
 from windbid.reports.html.wording import per_mwh
+from windbid.reports.tables.solve import SolveTables
 from windbid.reports.terminal import in_auction
 from windbid.runners.solution import Solution
-
-if TYPE_CHECKING:
-    from windbid.reports.results.solve import Result
 
 _CURVES_SHOWN = 6
 
 
-def offer_chart(result: "Result") -> Chart:
+def offer_chart(result: SolveTables) -> Chart:
     problem, schedule = result.solution.problem, result.schedule
     is_curve = problem.market.offer != "quantity"
     chart = Chart(

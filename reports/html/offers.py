@@ -1,7 +1,5 @@
 """The bids: every period's offer, its curve, and why it is what it is."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -13,16 +11,14 @@ from windbid.reports.html.chart import INK, Chart
 from windbid.reports.html.figures import curve_chart, offer_chart
 from windbid.reports.html.page import Block, Period, PeriodPicker, Section, Table
 from windbid.reports.html.wording import Money, money, per_mwh
-from windbid.reports.results.reasons import Reasons
+from windbid.reports.tables.reasons import Reasons
+from windbid.reports.tables.solve import SolveTables
 from windbid.reports.terminal import group_table, offer_table
-
-if TYPE_CHECKING:
-    from windbid.reports.results.solve import Result
 
 _PROFILES_SHOWN = 3
 
 
-def offer_sections(result: "Result") -> list[Section]:
+def offer_sections(result: SolveTables) -> list[Section]:
     problem, reasons = result.solution.problem, Reasons(result.schedule, result.solution.settlement)
     note = f"Volumes are in MW, and positive sells. Prices are in {per_mwh(problem.case)}."
     note += " bids.csv has every point."
@@ -47,7 +43,7 @@ def offer_sections(result: "Result") -> list[Section]:
     ]
 
 
-def _undeliverable(result: "Result") -> list[Block]:
+def _undeliverable(result: SolveTables) -> list[Block]:
     problem, found = result.solution.problem, result.undeliverable
     if found is None:
         return []
@@ -61,7 +57,7 @@ def _undeliverable(result: "Result") -> list[Block]:
     return [text, chart.steps(found.mean_mw)] if found.most_mwh else [text]
 
 
-def _group(result: "Result") -> list[Block]:
+def _group(result: SolveTables) -> list[Block]:
     problem, table = result.solution.problem, group_table(result)
     group = Group.among(problem.market.label, result.solution.decisions)
     if group is None or table.empty:
@@ -80,7 +76,7 @@ def _group(result: "Result") -> list[Block]:
     return [text, chart, Table(table, "Every profile", f"Costs are in {money(problem.case)}.", digits)]
 
 
-def _picker(result: "Result", reasons: Reasons) -> PeriodPicker:
+def _picker(result: SolveTables, reasons: Reasons) -> PeriodPicker:
     problem = result.solution.problem
     labels, digits = clock_labels(problem.calendar), power_decimals(problem.size_mw) + 1
     prices = result.schedule.price

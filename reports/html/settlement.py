@@ -1,7 +1,5 @@
 """The page of a day that was settled from its meter."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from windbid.models.case.registry import title_of
@@ -10,12 +8,10 @@ from windbid.reports.formatting import clock_labels, number, power_decimals
 from windbid.reports.html.chart import INK, Chart
 from windbid.reports.html.page import Headline, Page, Section, Table
 from windbid.reports.html.wording import Money, calendar_line, money
-
-if TYPE_CHECKING:
-    from windbid.reports.results.settlement import SettlementResult
+from windbid.reports.tables.settlement import SettlementTables
 
 
-def settlement_page(result: "SettlementResult") -> Page:
+def settlement_page(result: SettlementTables) -> Page:
     problem, ledger, summary = result.day.problem, result.day.ledger, result.summary
     calendar, unit, position = problem.calendar, money(problem.case), result.position
     amount, mwh = Money.for_profits([result.realised_profit]), power_decimals(problem.size_mw)

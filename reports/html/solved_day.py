@@ -1,7 +1,6 @@
 """report.html for `solve` and `rolling`."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,16 @@ from windbid.reports.html.fans import profit_distribution, scenario_section
 from windbid.reports.html.offers import offer_sections
 from windbid.reports.html.page import Headline, Page, Section
 from windbid.reports.html.wording import Money, day_line, money, tail
-from windbid.reports.results.worth import worth_by_name, worth_method
+from windbid.reports.tables.rolling import RollingTables
+from windbid.reports.tables.solve import SolveTables
+from windbid.reports.tables.worth import worth_by_name, worth_method
 from windbid.reports.terminal import METHODS, early_ending, foresight_sentence, in_auction
 from windbid.runners.solution import Solution
-
-if TYPE_CHECKING:
-    from windbid.reports.results.rolling import RollingResult
-    from windbid.reports.results.solve import Result
 
 _MOST_BARS = 10
 
 
-def solve_page(result: "Result") -> Page:
+def solve_page(result: SolveTables) -> Page:
     solution, problem, schedule = result.solution, result.solution.problem, result.schedule
     case, profit, probability = problem.case, solution.settlement.profit, problem.tree.probability
     sources = {name: float(probability @ cash) for name, cash in solution.settlement.by_source.items()}
@@ -89,14 +86,14 @@ def solve_page(result: "Result") -> Page:
     return Page(title, day_line(problem), headlines, sections, warnings, footer)
 
 
-def _operated(result: "Result", amount: Money, currency: str) -> list[Headline]:
+def _operated(result: SolveTables, amount: Money, currency: str) -> list[Headline]:
     if (found := result.operated) is None:
         return []
     note = "run period by period" + f", ± {amount(found.error)}" * bool(found.error)
     return [Headline("Operated profit", amount(found.profit), currency, note)]
 
 
-def rolling_page(result: "RollingResult") -> Page:
+def rolling_page(result: RollingTables) -> Page:
     gate, operation = result.gate, result.operation
     problem, schedule = gate.solution.problem, result.schedule
     case, realised, currency = problem.case, result.realised_profit, problem.case.currency or ""

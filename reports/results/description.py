@@ -9,9 +9,8 @@ import pandas as pd
 
 from windbid.models.part import Asset
 from windbid.models.problem import Problem
-from windbid.reports.formatting import text_table
+from windbid.reports.formatting import describe_day, text_table
 from windbid.reports.results.scenarios import Scenarios
-from windbid.reports.terminal import describe_day
 from windbid.uncertainty.stages import Stage
 
 if TYPE_CHECKING:

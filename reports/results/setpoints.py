@@ -15,7 +15,7 @@ from windbid.models.day.live import LiveDispatch
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
 from windbid.reports.formatting import clock_labels, power_decimals, printable, text_table
-from windbid.reports.results.tables import period_columns
+from windbid.reports.tables.decisions import period_columns
 from windbid.version import __version__
 
 DISPATCH_FILES = ("summary.json", "setpoints.csv", "bids.csv")

@@ -1,4 +1,4 @@
-"""Trades as a table, and adding cleared ones to a trades file."""
+"""Adding cleared trades to a trades file."""
 
 import shutil
 from collections import Counter
@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from windbid.errors import Fault, InputError
@@ -15,18 +14,9 @@ from windbid.models.case.schema import Case
 from windbid.models.day.state import Trade
 from windbid.models.day.trades_file import known_columns, open_table, trades_in
 from windbid.reports.files import csv_bytes, write_whole
-from windbid.reports.results.tables import period_columns
-from windbid.series.times.calendar import Calendar
+from windbid.reports.tables.decisions import trades_table
 
 _WAIT_SECONDS = 60.0
-
-
-def trades_table(trades: Sequence[Trade], calendar: Calendar) -> pd.DataFrame:
-    table = pd.DataFrame(list(trades), columns=list(Trade._fields)).astype(
-        {"volume_mw": float, "price": float}
-    )
-    when = pd.DataFrame(period_columns(calendar, table["period"].to_numpy(dtype=np.intp) - 1))
-    return when.join(table.drop(columns="period"))
 
 
 @dataclass(frozen=True)

@@ -124,7 +124,7 @@ def _on_fresh_days(solution: Solution, distribution: Distribution, prices: int, 
     cluster = sample[1].parent[sample[2].parent] if len(sample[0]) > 1 else sample[2].parent
     mean = float(weights @ rest) if is_met.any() else np.nan
     shares = np.bincount(np.unique(cluster[is_met], return_inverse=True)[1], weights * (rest - mean))
-    spread = sample_mean(shares * len(shares))
+    spread = sample_mean(shares.astype(float) * len(shares))
     error = float(np.hypot(np.nan_to_num(spread.high - spread.value), control_error))
     return Operated(mean + control_mean, error, len(profits), True, int((~is_met).sum()))
 

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 import windbid
-from windbid.reports.results.reasons import Reasons
-from windbid.reports.results.worth import worth_by_name
+from windbid.reports.tables.reasons import Reasons
+from windbid.reports.tables.worth import worth_by_name
 from windbid.reports.terminal import describe_result
 
 from portfolios import factor, solve

@@ -1,5 +1,7 @@
 """A curve with a store behind it is bid only where it pays on fresh prices."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,6 @@ import windbid
 from windbid.extend import Policy
 from windbid.runners.backtest.day import prepare_day, run_policy
 from windbid.runners.solution import SolveOptions
-from windbid.runners.solve import solve_problem
 
 HOURS = pd.date_range("2025-01-01", "2025-03-16", freq="h", tz="UTC", inclusive="left")
 
@@ -57,22 +58,14 @@ def test_a_curve_that_cannot_be_delivered_gives_way_to_one_schedule(tmp_path):
     )
 
 
-class Untried(Policy):
-    def bid(self, auction):
-        return solve_problem(auction.problem, auction.options)
-
-
 def test_a_curve_that_pays_keeps_its_gain():
-    profits = np.zeros(3)
-    for day in range(8, 12):
-        for k, (offer, policy) in enumerate(
-            [("curve", Policy()), ("curve", Untried()), ("quantity", Policy())]
-        ):
-            case = plant(True, **{"day_ahead.offer": offer, "delivery.day": f"2025-03-{day:02}"})
-            profits[k] += run_policy(
-                prepare_day(case, SolveOptions()), policy
-            ).operation.settlement.expected_profit
-    assert profits[0] == pytest.approx(profits[1]) and profits[0] > profits[2] + 100
+    profits = {"curve": 0.0, "quantity": 0.0}
+    for day, offer in itertools.product(range(4, 16), profits):
+        case = plant(True, **{"day_ahead.offer": offer, "delivery.day": f"2025-03-{day:02}"})
+        run = run_policy(prepare_day(case, SolveOptions()), Policy())
+        profits[offer] += run.operation.settlement.expected_profit
+        assert offer == "quantity" or any("the curve stands" in note for note in run.notes())
+    assert profits["curve"] > 2 * max(profits["quantity"], 0)
 
 
 def test_given_points_are_bid_as_they_are_and_the_report_shows_what_is_at_risk():

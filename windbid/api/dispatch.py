@@ -6,6 +6,7 @@ import logging
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -109,7 +110,7 @@ def _moment(at: dt.datetime | dt.time | str, calendar: Calendar) -> tuple[DayTim
 
 def _instant(text: str, calendar: Calendar) -> pd.Timestamp:
     try:
-        given = pd.Timestamp(dt.datetime.fromisoformat(text))
+        given: Any = pd.Timestamp(dt.datetime.fromisoformat(text))
     except ValueError:
         advice = "must be a time like 11:30, 2025-06-11T11:30 or 2025-06-11T09:30Z"
         raise InputError(Fault("at", f"is `{text}`, but {advice}")) from None
@@ -120,4 +121,4 @@ def _instant(text: str, calendar: Calendar) -> pd.Timestamp:
             f"the clocks of {calendar.timezone} skip it or show it twice; give its offset, as in 02:30+02:00"
         )
         raise InputError(Fault("at", f"is `{text}`, but {why}"))
-    return given
+    return pd.Timestamp(given)

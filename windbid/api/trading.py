@@ -27,7 +27,8 @@ from windbid.reports.folder import check_writable
 from windbid.reports.notes import log_note
 from windbid.reports.results.settlement import SETTLEMENT_FILES, SettlementResult
 from windbid.reports.results.solve import Result, load_result
-from windbid.reports.results.trades import add_to_file, trades_table
+from windbid.reports.results.trades import add_to_file
+from windbid.reports.tables.decisions import trades_table
 from windbid.runners.simulation.metered import settle_metered
 from windbid.series.reader import checked_options
 

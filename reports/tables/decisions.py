@@ -1,16 +1,19 @@
 """Audited decisions as tables."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from windbid.arrays import Indices
 from windbid.models.audit import Settlement
+from windbid.models.day.state import Trade
 from windbid.models.ledger import Decisions, DecisionValues
 from windbid.models.markets.clearing import capacity_bids, offered_steps
 from windbid.models.markets.curves import has_curve, offer_curves
 from windbid.models.markets.group import Group
 from windbid.models.problem import Problem
-from windbid.reports.results.schedule import Schedule
+from windbid.reports.tables.schedule import Schedule
 from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
 
@@ -95,3 +98,12 @@ def profit_by_period(problem: Problem, settlement: Settlement) -> pd.DataFrame:
     sources = settlement.expected_by_period
     when = period_columns(problem.calendar, np.arange(problem.calendar.periods))
     return pd.DataFrame({**when, "profit": np.sum(list(sources.values()), axis=0), **sources})
+
+
+def trades_table(trades: Sequence[Trade], calendar: Calendar) -> pd.DataFrame:
+    """As a trades file has them."""
+    table = pd.DataFrame(list(trades), columns=list(Trade._fields)).astype(
+        {"volume_mw": float, "price": float}
+    )
+    when = pd.DataFrame(period_columns(calendar, table["period"].to_numpy(dtype=np.intp) - 1))
+    return when.join(table.drop(columns="period"))

@@ -7,7 +7,7 @@ from windbid.models.audit import Settlement
 from windbid.models.case.registry import title_of
 from windbid.models.part import ConnectedAsset
 from windbid.reports.formatting import market_word
-from windbid.reports.results.schedule import Schedule
+from windbid.reports.tables.schedule import Schedule
 
 
 def worth_method(schedule: Schedule) -> str:

@@ -12,8 +12,8 @@ from windbid.models.audit import Settlement
 from windbid.models.case.registry import title_of
 from windbid.models.markets.trades import books
 from windbid.reports.formatting import chance, number, power_decimals
-from windbid.reports.results.schedule import Schedule
-from windbid.reports.results.worth import worth_by_period
+from windbid.reports.tables.schedule import Schedule
+from windbid.reports.tables.worth import worth_by_period
 
 # A limit that binds less often than this explains little of the bid.
 _LEAST_CHANCE = 0.25

@@ -1,0 +1,1 @@
+"""Each result's figures and tables. Pages and the terminal read these, and `results` adds the files."""
