@@ -7,6 +7,8 @@ Value = TypeVar("Value")
 
 
 class Cache(Generic[Value]):
+    """Values by key, within a budget for the sum of their sizes."""
+
     def __init__(self, budget: int, size: Callable[[Value], int]) -> None:
         self._budget, self._size = budget, size
         self._entries: dict[Hashable, Value] = {}

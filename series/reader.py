@@ -117,10 +117,12 @@ def read_column(
 
 
 def column_names(source: Data, options: ReadOptions) -> list[str]:
+    """The names in the header of the file's longest table."""
     return list(_open(source, options).sheet(None).table.columns)
 
 
 def checked_options(**given: object) -> ReadOptions:
+    """The options that are not None. Raises InputError for a wrong one."""
     try:
         return ReadOptions.model_validate({key: value for key, value in given.items() if value is not None})
     except ValidationError as error:

@@ -14,6 +14,7 @@ from windbid.errors import Fault, InputError, MissingDataError
 from windbid.series.tables.column import AsOf, Column
 from windbid.series.tables.numbers import Floats
 from windbid.series.tables.options import ReadOptions
+from windbid.series.tables.stated_units import M_S_PER
 from windbid.series.tables.units import in_one_currency, standard_factors, unit_note, units_in, with_unit
 from windbid.series.times.calendar import Calendar
 from windbid.series.times.periods import Span, to_periods
@@ -81,9 +82,11 @@ class SeriesSource(ReadOptions):
         return source
 
     def paths(self, base: Path) -> list[Path]:
+        """Its files, with globs expanded from the folder `base`; none for pandas data."""
         return find_paths(self.file, base)
 
     def data(self, base: Path) -> "list[Data]":
+        """Its files, or its pandas data."""
         return [*self.paths(base)] or [self.file]
 
     def read(self, base: Path, notes: list[str], as_of: AsOf | None = None) -> Column:
@@ -153,6 +156,8 @@ class SeriesSource(ReadOptions):
         stated = f"`{column.name}` is stated in {' and '.join(units_in(column))}"
         if not has_scale:
             converted = replace(column, values=column.values * factors)
+            if set(units_in(column)) <= M_S_PER.keys():
+                return converted, None
             return converted, f"{stated}, and is converted; set `unit` if the file is wrong"
         if np.allclose(factors[~np.isnan(column.values)], abs(self.scale), rtol=1e-3):
             return column, None

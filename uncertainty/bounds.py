@@ -14,6 +14,7 @@ class Cuts:
         self._counts: dict[tuple[str, Limit], Floats] = {}
 
     def apply(self, series: str, values: Floats, limit: Limit | None) -> Floats:
+        """The values within the limit. What was cut is counted."""
         if limit is None:
             return values
         counts = self._counts.setdefault((series, limit), np.zeros(3))
@@ -21,6 +22,7 @@ class Cuts:
         return values.clip(limit.lower, limit.upper)
 
     def notes(self, kind: str) -> list[str]:
+        """A warning for each limit that cut something. `kind` is generated or measured."""
         notes = []
         for (series, limit), (below, above, total) in self._counts.items():
             parts = [f"{above:,.0f} cut to {limit.upper:g} (`{limit.key}`)"] if above else []
@@ -42,7 +44,7 @@ def refuse_wrong_unit(values: Floats, limit: Limit | None, where: str, column: s
             f"{telling.max():g}. Set `scale`: 0.001 if it is in kW, or your share if it is a larger area's"
         )
         raise InputError(Fault(where, message))
-    # An idle turbine draws a little power, so only days on end of it tell of a wrong sign.
+    # An idle turbine draws a little power, so only a long history of negative values shows a wrong sign.
     if telling.max() < limit.lower and len(telling) > 100:
         message = (
             f"`{column}` is below {limit.lower:g}, the least that `{limit.key}` allows; set `scale = -1`?"

@@ -144,7 +144,7 @@ class Distribution:
 
     def _with_draws(self, nodes: Nodes, name: str, rng: np.random.Generator) -> Nodes:
         spec, factor = self._specs[name], self._factors[name]
-        # A method may balance its draws against each other, so it is asked for its usual number.
+        # A method may stratify or centre its draws, which needs its usual sample size, so no fewer are drawn.
         size = max(spec.sample_count, spec.forecaster.samples(spec))
         parent = factor.given if spec.draws_under_each_parent else None
         series = {key: np.empty((len(nodes), paths.shape[1])) for key, paths in factor.series.items()}
@@ -213,7 +213,7 @@ def _alike(nodes: Nodes, factor: str | None) -> list[Indices]:
 
 
 def _spread(groups: int, count: int, rng: np.random.Generator) -> Floats:
-    """Each is uniform on 0 to 1, but a group's are evenly spaced, which takes out most of the noise."""
+    """Systematic sampling: each number is uniform on 0 to 1, and those of a group are evenly spaced."""
     return rng.permuted((np.arange(count) + rng.random((groups, 1))) / count, axis=1).ravel()
 
 

@@ -26,6 +26,8 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Factor:
+    """One `[uncertainty.NAME]` table's outcomes, as they enter the scenario tree."""
+
     name: str
     revealed: str
     """A key of KNOWN_FROM."""
@@ -50,6 +52,7 @@ class Factor:
 
     @property
     def stage(self) -> Stage:
+        """The first stage whose decisions know its outcome."""
         return KNOWN_FROM[self.revealed]
 
     def __len__(self) -> int:

@@ -299,7 +299,9 @@ class History:
         days = np.flatnonzero(whole)[-most if most else 0 :]
         if not len(days):
             raise self.too_little("no whole day")
-        broken = [str(self.past.dates[day]) for day in range(days[0], days[-1]) if not whole[day]]
+        # Days that are skipped, or that a meter's fault spoils, need no second warning.
+        is_explained = whole | np.any([holes.any(axis=1) for holes in self._holes.values()], axis=0)
+        broken = [str(self.past.dates[day]) for day in range(days[0], days[-1]) if not is_explained[day]]
         if broken:
             self.note(f"{len(broken)} past days left out for long gaps: {listing(broken[::-1], 3)}")
         if self.age_days(days[-1]) > _FRESH_DAYS:

@@ -54,6 +54,7 @@ class Outcomes:
 
 
 def equally_likely(series: Mapping[str, Floats], labels: Sequence[str] | None = None) -> Outcomes:
+    """Outcomes from scenarios × periods for each series, labelled s1, s2 and so on by default."""
     count = len(next(iter(series.values())))
     return Outcomes(labels or [f"s{n}" for n in range(1, count + 1)], np.full(count, 1 / count), series)
 

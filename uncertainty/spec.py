@@ -195,17 +195,21 @@ class FactorSpec(Strict):
 
     @property
     def chosen_method(self) -> str:
+        """`method`, or the default that is tried first."""
         return self.methods[0]
 
     @property
     def options(self) -> dict[str, Any]:
+        """The keys that belong to the method's forecaster."""
         return self.model_extra or {}
 
     @property
     def forecaster(self) -> Forecaster:
+        """The chosen method, with its options."""
         return self.forecaster_of(self.chosen_method)
 
     def forecaster_of(self, method: str) -> Forecaster:
+        """That method, with those of the factor's options that it has."""
         kind = forecaster_for(method)
         given = {key: value for key, value in self.options.items() if value is not None}
         return kind.model_validate({key: given[key] for key in given if key in kind.model_fields})
@@ -235,12 +239,14 @@ class FactorSpec(Strict):
 
     @property
     def restores_mean(self) -> bool:
+        """`restore_mean`, or its default for this factor."""
         if self.restore_mean is not None or self.file is not None:
             return bool(self.restore_mean)
         return self.forecaster.RESTORES_MEAN or (self.method is None and self.is_spread)
 
     @property
     def is_random(self) -> bool:
+        """Whether its scenarios depend on the seed."""
         return self.file is None and self.forecaster.IS_RANDOM
 
     @property
@@ -250,6 +256,7 @@ class FactorSpec(Strict):
 
     @property
     def sample_count(self) -> int:
+        """`samples`, or the method's default, which is at least `keep`."""
         return self.samples or max(self.forecaster.samples(self), min(self.keep or 0, MAX_SAMPLES))
 
     @field_validator("method")

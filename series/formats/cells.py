@@ -48,6 +48,7 @@ Grid = CellGrid
 
 
 def frame_grid(data: "pd.DataFrame | pd.Series[float]", name: str, form: str = "pandas table") -> CellGrid:
+    """A pandas table as text cells. Its index becomes a column, unless it only counts the rows."""
     frame = (
         data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
     )
@@ -97,6 +98,7 @@ def _cell_text(cell: object) -> str:
 def grid_of(
     name: str, form: str, numbered: Iterable[tuple[int, Sequence[str]]], separator: str = ","
 ) -> CellGrid:
+    """From rows with their line numbers. Cells are stripped, and blank rows left out."""
     rows, lines, count = [], [], 0
     for line, cells in numbered:
         count += len(cells)
@@ -109,6 +111,7 @@ def grid_of(
 
 
 def delimited_grid(text: str, name: str, encoding: str) -> CellGrid:
+    """From text whose separator is found from its first lines."""
     check_cells(text.count("\n") + max(map(text.count, _SEPARATORS)), name)
     text = re.sub(r'\A"?sep=."?(?=\n)', "", text)  # Excel's hint is not a row.
     separator = _find_separator(text)
@@ -151,6 +154,7 @@ def _find_separator(text: str) -> str | None:
 
 
 def html_grid(text: str, name: str) -> CellGrid:
+    """From the page's longest table."""
     from lxml import html
 
     check_cells(text.count("<") // 2, name)

@@ -20,6 +20,7 @@ _BASE_MEMORY_BYTES = 150_000_000
 
 
 def workbook_grids(data: bytes, name: str, sheet: str | None) -> list[CellGrid]:
+    """A grid for each sheet, or for the one that is named."""
     try:
         kind, size_bytes, errors = _survey(data)
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:

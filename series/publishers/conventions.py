@@ -15,6 +15,8 @@ from windbid.series.times.stamps import shows_time_of_day
 
 @dataclass(frozen=True)
 class Publisher:
+    """How one publisher's files are recognised, and what they leave unsaid."""
+
     conventions: Conventions
     columns: tuple[str, ...] = ()
     """Patterns that must each fit a column's name, in lower case with `_` between words and no unit."""

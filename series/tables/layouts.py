@@ -26,6 +26,7 @@ _MOST_TITLE_ROWS = 30
 
 
 def period_table(grid: CellGrid) -> Table:
+    """The grid's table with one row a period, whichever way its days and periods were laid out."""
     table = _dated_by_headings(grid) or _with_joined_date(_without_day_headings(find_table(grid)))
     if table.lines and not _has_dates(table):
         table = _days_unfolded(table) or _dated_from_above(table)

@@ -38,6 +38,8 @@ class Conventions:
 
 
 class ReadOptions(Strict):
+    """What the user says about a file. Each is a flag of `windbid read`, and a key of a series."""
+
     timezone: str | None = None
     """The zone of the file's times, where the file states none."""
     where: Mapping[str, str] = {}

@@ -33,6 +33,7 @@ _GENERATED = re.compile(r"generat|produ[ck]|erzeug|einspeis|export|^1-\d+:2\.")
 
 
 def rows_where(table: Table, column: str, wanted: str) -> list[int]:
+    """The rows whose cell in that column fits. Raises InputError, with the values there are, if none does."""
     cells = table.columns[column]
     present = list(dict.fromkeys(cells))
     fits = set(_fitting(present, wanted))

@@ -33,6 +33,8 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|avg|mean|min|
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """Named columns of text cells, with each row's line in the file for messages."""
+
     name: str
     form: str
     columns: dict[str, Sequence[str]]
@@ -57,9 +59,11 @@ class Table:
         return f"{sheet}line {self.lines[row]}"
 
     def fault(self, row: int | None, message: str) -> InputError:
+        """The error to raise about one row, or with None about the whole file."""
         return InputError(Fault(self.name if row is None else f"{self.name}, {self.place(row)}", message))
 
     def select(self, rows: Sequence[int]) -> "Table":
+        """The same table with only those rows."""
         columns: dict[str, Sequence[str]] = {
             name: [cells[row] for row in rows] for name, cells in self.columns.items()
         }
@@ -68,6 +72,7 @@ class Table:
         return replace(self, columns=columns, lines=lines, row_sheets=sheets)
 
     def find(self, wanted: str) -> str:
+        """The one column that the name fits. Raises InputError if there is none, or several."""
         matches = self.matches(wanted)
         if len(matches) > 1:
             raise self.fault(None, f"`{wanted}` fits several columns: {listing(matches)}")
@@ -176,6 +181,7 @@ def listing(names: Sequence[str], most: int = 40) -> str:
 
 
 def find_table(grid: CellGrid) -> Table:
+    """The grid's header and rows, without its titles, comments, repeated headers and totals."""
     if not grid.rows:
         raise InputError(Fault(grid.name, "is empty"))
     first = 1 if grid.has_header else first_data_row(grid)

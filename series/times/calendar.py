@@ -17,6 +17,7 @@ Clock = Annotated[str, Field(pattern=r"^(([01]?\d|2[0-3]):[0-5]\d|24:00)$")]
 
 
 def clock_minutes(clock: str) -> int:
+    """Minutes after midnight of a time such as `17:30`."""
     hours, minutes = clock.split(":")
     return 60 * int(hours) + int(minutes)
 
@@ -29,6 +30,7 @@ class DayTime(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
+        """From a text such as `D-1 22:00`. Raises ValueError for any other."""
         found = re.fullmatch(r"D(?: ?[-−–] ?(\d))? +([01]?\d|2[0-3]):([0-5]\d)", text.strip(), re.IGNORECASE)
         if found is None:
             raise ValueError(
@@ -64,6 +66,7 @@ class Calendar:
 
     @property
     def period_hours(self) -> float:
+        """The length of one period."""
         return self.period_minutes / 60
 
     @cached_property
@@ -96,6 +99,7 @@ class Calendar:
 
     @property
     def gate_utc(self) -> pd.Timestamp:
+        """When bids are due. Needs a calendar day."""
         return self.instant_utc(self.gate, self.gate_days_later)
 
     def instant_utc(self, clock: dt.time, days_later: int = 0) -> pd.Timestamp:

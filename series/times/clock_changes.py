@@ -57,7 +57,7 @@ def to_utc(
 
 
 def _second_pass(repeated: Seconds, run: Seconds) -> tuple[Flags, Flags]:
-    """Which of one night's readings in the repeated hour are winter time, and which of them are a guess."""
+    """For one night's rows in the hour that the clock repeats: which are winter time, and which a guess."""
     position, nothing = np.arange(len(repeated)), np.zeros(len(repeated), dtype=bool)
     steps_back = np.flatnonzero(np.diff(repeated) <= 0)
     if len(steps_back) == 1:

@@ -30,6 +30,7 @@ class PastDays:
 
 @lru_cache(maxsize=16)
 def past_days(day: dt.date, timezone: str, period_minutes: int, count: int) -> PastDays:
+    """The `count` days before `day`."""
     zone, period_s = ZoneInfo(timezone), period_minutes * 60
     dates = [day + dt.timedelta(days=offset) for offset in range(-count, 2)]
     midnights = np.array([int(dt.datetime.combine(date, dt.time(), zone).timestamp()) for date in dates])

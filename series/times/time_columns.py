@@ -31,6 +31,8 @@ _FARTHEST_ZONE_S = 14 * HOUR_S
 
 @dataclass(frozen=True)
 class TimeColumns:
+    """The column of dates or full times, and that of the time of day if it stands apart."""
+
     date: str
     day_part: str | None
     every: tuple[str, ...]
@@ -43,6 +45,7 @@ def names_an_issue(column: str) -> bool:
 
 
 def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns:
+    """The columns of the delivery time. Raises InputError if the table has none."""
     found = [name for name, cells in table.columns.items() if holds_stamps(name, cells)]
     issued = options.issued if options.issued is not None else table.conventions.issued_column
     issued = None if issued is None else table.find(issued)

@@ -61,6 +61,7 @@ def stated_offset(name: str, value: str) -> str | None:
 
 
 def named_zone(name: str) -> dt.tzinfo | None:
+    """The zone of a name such as `Europe/Oslo`, `CET` or `UTC+1`, or None."""
     if clock := _CLOCKS.get(name.upper().split("/")[-1]):
         return ZoneInfo(clock)
     if (minutes := offset_minutes(name.upper())) is not None:

@@ -117,7 +117,7 @@ def test_a_customer_behind_a_full_line_pays_more_than_its_like():
         context = Context("drx", case, pool, vpp.SolveOptions(), quick=True, whole_tree=False, days=None)
         (exhibit,), findings = drx.prices_by_bus(context, prepare(case), case.dr_exchange.provider)
     assert exhibit.tables["retail_by_bus"]["price"].tolist() == [50, 50, 50, 58]
-    assert [finding.verdict for finding in findings] == [UNCLEAR, HOLDS]
+    assert [finding.verdict for finding in findings] == [UNCLEAR, UNCLEAR, HOLDS, HOLDS]
 
 
 def test_the_drx_example_has_three_stages(tmp_path):

@@ -32,7 +32,7 @@ def own_registry(monkeypatch):
 
 
 def test_the_manuals_forecaster_works_once_installed(tmp_path, hourly):
-    manual = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "forecasting.md").read_text(encoding="utf-8")
     site = tmp_path / "site"
     (info := site / "weekday-1.0.dist-info").mkdir(parents=True)
     (site / "weekday.py").write_text(re.search(r"```python\n(# weekday.py.*?)```", manual, re.DOTALL)[1])

@@ -23,6 +23,8 @@ Simulator = Callable[[np.random.Generator, int], dict[str, Floats]]
 
 
 class Arima(Forecaster):
+    """A seasonal ARIMA of each series, or of its forecast's errors, with correlated shocks."""
+
     order: Order | None = None
     seasonal_order: Order | None = None
 

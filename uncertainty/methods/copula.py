@@ -18,6 +18,8 @@ _FITTED_LAG_HOURS = 8
 
 @dataclass(frozen=True, eq=False)
 class Copula:
+    """A separable correlation: one matrix between series, and one geometric decay over time."""
+
     between: Floats
     """The correlation matrix of the series."""
     persistence: float

@@ -21,6 +21,8 @@ class _WholeDays(Forecaster):
 
 
 class PastDays(_WholeDays):
+    """Each of the latest whole days as it was."""
+
     SAMPLES: ClassVar[int] = 60
 
     def fit(self, history: History) -> Sampler:
@@ -36,6 +38,8 @@ class PastDays(_WholeDays):
 
 
 class ForecastErrors(_WholeDays):
+    """The forecast plus the errors of each of the latest whole days."""
+
     def problems(self, spec: FactorSpec) -> Iterator[str]:
         if not any(one.forecast for one in spec.series.values()):
             yield "the method `forecast_errors` needs a series with a `forecast` column"

@@ -24,9 +24,9 @@ class Picks:
 
     days: Indices
     partners: Indices
-    """Once every day has been used, a further scenario blends two."""
+    """The day that each is blended with. That is itself, until there are more scenarios than days."""
     exact: bool
-    """Whether to take out the sample's own noise, on which a bid would otherwise bet."""
+    """Whether the sample is moved to the forecast's exact mean, so that no bid bets on sampling noise."""
 
     @classmethod
     def draw(cls, rng: np.random.Generator, ages: Indices, count: int, exact: bool) -> "Picks":
@@ -43,6 +43,8 @@ class Picks:
 
 
 class ErrorPaths(Protocol):
+    """A way of putting past days' errors around a forecast."""
+
     def around(self, forecast: Floats, picks: Picks) -> Floats:
         """Scenarios × periods."""
 
@@ -67,7 +69,7 @@ class OneSided:
 
     def __init__(self, spreads: Floats, fitted: Floats, sign: int) -> None:
         self._sizes, self._sign = np.maximum(sign * spreads, 0), sign
-        # The fit is of clipped spreads, and what was clipped here all lay on one side.
+        # The fit saw clipped spreads. With one sign, clipping only lowers the mean, so it is scaled back up.
         foreseen = np.maximum(sign * fitted, 0).sum()
         self._with_spikes = float(np.clip(self._sizes.sum() / foreseen, 1, 2)) if foreseen else 1.0
 
@@ -91,13 +93,13 @@ class ByLevel:
     def __init__(self, fitted: Floats, errors: Floats, slots: Indices, limit: Limit, ages: Indices) -> None:
         """The tables are whole days × slots. `ages` says how many days ago each was."""
         self._limit = limit
-        # Nights would pass for calm days that are forecast without fail.
+        # A solar farm's nights are left out, or every low forecast would seem to have no error.
         idle = (fitted <= limit.lower) & (fitted + errors <= limit.lower)
         cells = np.flatnonzero(~idle if not idle.all() else idle)
         cells = cells[np.argsort(fitted.flat[cells], kind="stable")]
         bands = np.array_split(cells, min(max(len(cells) // _CELLS_A_BAND, 1), _MOST_BANDS))
         self._centres = np.array([fitted.flat[band].mean() for band in bands])
-        # A band's bias is believed as far as many recent days show it.
+        # Each band's mean error is weighted to recent days, and shrunk towards zero where they are few.
         weights = np.repeat(0.5 ** (ages / _HALF_LIFE_DAYS), fitted.shape[1])
         quantiles = np.array([np.quantile(errors.flat[band], _LEVELS) for band in bands])
         penalty = _BIAS_PENALTY_DAYS * len(cells) / len(bands) / len(ages)

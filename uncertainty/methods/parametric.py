@@ -55,6 +55,8 @@ class _Parametric(Correlated):
 
 
 class Normal(_Parametric):
+    """Normal errors, cut off at `truncate_sigmas`."""
+
     truncate_sigmas: float = Field(default=3.0, gt=0)
 
     def shaped(self, scores: Floats) -> Floats:
@@ -66,6 +68,8 @@ class Normal(_Parametric):
 
 
 class Roulette(_Parametric):
+    """Normal errors, rounded to the midpoints of `intervals` equal intervals."""
+
     intervals: int = Field(default=7, ge=2, le=101)
 
     def shaped(self, scores: Floats) -> Floats:

@@ -19,6 +19,8 @@ _MOST_PAST_SCORE = 3.0
 
 
 class Quantiles(Correlated):
+    """Each period follows its forecast quantiles, and the copula is fitted to past measurements."""
+
     HISTORY_DAYS: ClassVar[int] = 90
 
     def series_problems(self, series: SeriesSpec, method: str) -> Iterator[str]:

@@ -23,6 +23,8 @@ _STALE_SPREAD_DAYS = 31
 
 
 class Regression(Forecaster):
+    """Each series has its own fit. All take their errors from the same past days."""
+
     HISTORY_DAYS: ClassVar[int] = 400
     RESTORES_MEAN: ClassVar[bool] = True
 
@@ -139,7 +141,7 @@ class SeriesFit:
             return ByLevel(self._fitted[days], errors, slots, self._limit, len(self.errors) - days)
         if self._one.relative_to and (sign := OneSided.sign_of(values)):
             return OneSided(values[:, slots], self._fitted[days][:, slots], sign)
-        # A calm month's errors are too small for a wild one.
+        # Each day's errors are rescaled from the volatility of its own time to today's.
         scaled = (errors * scale[-1] / scale[days])[:, slots]
         return Added(scaled, self._spikes[days][:, slots], self._history.spec.keeps_spikes_apart)
 

@@ -48,6 +48,7 @@ class Design:
     penalties: list[float] = field(default_factory=list)
 
     def add(self, penalty: float, *regressors: Floats) -> None:
+        """Add regressors, each with this ridge penalty in days."""
         self.regressors += regressors
         self.penalties += [penalty] * len(regressors)
 
@@ -168,6 +169,7 @@ def tamed(scaled: Floats) -> Floats:
 
 
 def untamed(scaled: Floats) -> Floats:
+    """The inverse of `tamed`, with a cap."""
     values: Floats = 2 * np.sinh(scaled.clip(-6, 6) / 2)
     return values
 

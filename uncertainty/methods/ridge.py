@@ -19,7 +19,7 @@ def earlier(table: Floats, days: int) -> Floats:
 
 
 def day_mean(table: Floats) -> Floats:
-    """Days × 1."""
+    """The mean of each day's known slots, as days × 1."""
     known = ~np.isnan(table)
     return ratio(np.where(known, table, 0).sum(axis=1, keepdims=True), known.sum(axis=1, keepdims=True))
 
@@ -79,7 +79,7 @@ def walk_forward_by_slot(
 
 
 def _fading_sums(terms: Floats, half_life_days: float) -> Floats:
-    """In place."""
+    """Replace each day's terms, in place, by the exponentially weighted sum of all days up to it."""
     kept = 0.5 ** (1 / half_life_days)
     for day in range(1, len(terms)):
         terms[day] += kept * terms[day - 1]

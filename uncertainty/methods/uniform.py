@@ -12,6 +12,8 @@ from windbid.uncertainty.spec import SeriesSpec
 
 
 class Uniform(Correlated):
+    """Each period of each series is uniform between its `low` and `high`."""
+
     def series_problems(self, series: SeriesSpec, method: str) -> Iterator[str]:
         if series.low is None or series.high is None:
             yield "needs `low` and `high` for the method `uniform`, or a `file` for another method"

@@ -28,7 +28,13 @@ def read(
     issued: str | None = None,
     as_of: str | dt.datetime | None = None,
 ) -> "pd.Series[float]":
-    """A column by the start of its periods in UTC, oldest first, without the missing values."""
+    """Read one column of a file, or of pandas data, as a time series.
+
+    Returns its values by the start of their periods in UTC, oldest first, without the missing ones and in the
+    file's own unit. `column` may be left out if there is only one. The other arguments settle what the file
+    leaves unsaid, as the flags of `windbid read` do. `as_of` keeps the rows that were issued by then.
+    Raises InputError if the file can be read in two ways, or in none.
+    """
     notes: list[str] = []
     series = read_series(
         source if isinstance(source, pd.DataFrame | pd.Series) else Path(source),

@@ -9,7 +9,10 @@ from windbid.reports.results.scenarios import Scenarios
 
 
 def scenarios(case: CaseLike, out: PathLike | None = None, *, overrides: Overrides = None) -> Scenarios:
-    """Generate the tree; with `out`, write it as scenario files and a case that uses them."""
+    """Generate a case's scenario tree, and return each factor's outcomes and what reduction cost.
+
+    With `out`, also write them as scenario files, with a case that needs no history and solves alike.
+    """
     if out is not None:
         check_writable(Path(out), ["case.toml"])
     result = Scenarios(load_problem(case, overrides))

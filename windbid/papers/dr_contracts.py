@@ -28,6 +28,7 @@ _WEIGHT = "weight {:g}"
 
 
 def run(context: Context) -> Reproduction:
+    """Solve for each risk weight, run the day for the two ends, and judge the paper's claims."""
     case = context.case
     context.require(
         contracts=case.fixed_contract or case.flexible_contract or case.option, balancing=case.balancing

@@ -26,7 +26,7 @@ from windbid.papers.drx_figures import (
     figures,
     settings,
 )
-from windbid.papers.findings import FAILS, HOLDS, NOTABLE_SHARE, Finding, judge, slack, trend
+from windbid.papers.findings import NOTABLE_SHARE, Finding, judge, slack, trend
 from windbid.papers.reproduction import Exhibit, lines
 from windbid.reports.html import Chart
 from windbid.reports.html.wording import money, per_mwh
@@ -202,12 +202,16 @@ def _location_findings(problem: Problem, table: pd.DataFrame) -> Iterator[Findin
             f"{price:g} at bus {bus}" for bus, price in zip(rows["bus"], rows["price"], strict=True)
         )
         ours = f"{prices}; a line is full {rows['congested_percent'].iloc[0]:.0f}% of the time"
+        where = f"[{share!s}% of the line limits]"
+        yield Finding(
+            f"Like customers' prices differ by bus {where}", "Table IV", judge(np.ptp(rows["price"]), 0), ours
+        )
         if at_wind.any() and not at_wind.all():
-            verdict = judge(rows.loc[~at_wind, "price"].max() - rows.loc[at_wind, "price"].max(), 0)
-        else:
-            verdict = HOLDS if np.ptp(rows["price"]) else FAILS
-        claim = f"Like customers pay more away from the wind farms [{share!s}% of the line limits]"
-        yield Finding(claim, "Table IV", verdict, ours)
+            margin = rows.loc[~at_wind, "price"].max() - rows.loc[at_wind, "price"].max()
+            claim = f"They are highest away from the wind farms {where}"
+            yield Finding(
+                claim, "Table IV", judge(margin, 0), f"{margin:+g} over the highest at a farm's bus"
+            )
 
 
 def _alike(customers: Sequence[Customer]) -> list[Customer]:

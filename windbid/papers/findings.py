@@ -57,6 +57,7 @@ def never_falls(solves: Iterable[Bounded]) -> bool:
 
 
 def theorem(claim: str, source: str, is_true: bool, ours: str) -> Finding:
+    """A finding that must hold for every case."""
     return Finding(claim, source, HOLDS if is_true else FAILS, ours, theorem=True)
 
 

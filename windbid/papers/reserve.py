@@ -60,6 +60,7 @@ POLICIES = {
 
 
 def run(context: Context) -> Reproduction:
+    """Solve for each policy and each ε, run the long comparison, and judge the paper's claims."""
     context.require(reserve=context.case.reserve, balancing=context.case.balancing)
     if context.quick:
         context.reduce_tree(day_ahead=2, later=20)

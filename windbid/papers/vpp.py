@@ -51,6 +51,8 @@ _PAPER_GAINS_PERCENT = (6.34, 18.64)
 
 @dataclass(frozen=True, eq=False)
 class Day:
+    """One day's solves. A coalition's key has a bit for each player in it."""
+
     players: list[str]
     coalitions: dict[int, CoalitionValue]
     freed: list[CoalitionValue]
@@ -70,6 +72,7 @@ class Day:
 
 
 def run(context: Context) -> Reproduction:
+    """Compare alone with together on each day, scale five inputs, and judge the paper's claims."""
     case = context.case
     context.require(wind=case.wind, battery=case.battery, flexible_load=case.flexible_load)
     context.require(intraday=case.intraday, balancing=case.balancing)
