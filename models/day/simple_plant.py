@@ -46,6 +46,15 @@ def is_simple(problem: Problem) -> bool:
     )
 
 
+def is_lone_store(problem: Problem) -> bool:
+    """Whether one battery is the whole plant, and only its power and its level limit it in any period."""
+    case, stores = problem.case, [store for _, store in real_time_stores(problem)]
+    if any(type(part) not in _KNOWN for part in case.parts()) or not len(case.assets()) == len(stores) == 1:
+        return False
+    others = [stores[0].drawable_mwh, stores[0].ramp_mw, *np.ravel(problem.connection_mw)]
+    return case.balancing is not None and not np.isfinite(others).any()
+
+
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """What each period brings, as periods × days. Those of the farms have a further axis in front."""

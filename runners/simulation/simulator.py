@@ -26,6 +26,7 @@ from windbid.runners.dispatch.look_ahead import (
     solve_afresh,
     with_levels_of_stores,
 )
+from windbid.runners.dispatch.on_baseline import OnBaseline, follows_baseline
 from windbid.runners.dispatch.outlook import Outlook
 from windbid.runners.dispatch.short_term import ShortTermTrader, traded_markets
 from windbid.uncertainty.stages import Stage
@@ -181,6 +182,8 @@ class Simulator:
             dispatcher: Dispatcher = LookAhead(problem, self.outlook, self._sees)
             if not self._by_model and is_simple(problem) and problem.case.assets():
                 dispatcher = ByValue(problem, self.outlook, self._actual, self._sees)
+            elif not self._by_model and self._trades_within_day() and follows_baseline(problem):
+                dispatcher = OnBaseline(problem, self._actual, dispatcher)
             self._dispatcher = dispatcher
             if self._trades_within_day():
                 self.trader = ShortTermTrader(
