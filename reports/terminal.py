@@ -23,6 +23,7 @@ from windbid.reports.formatting import (
     text_table,
 )
 from windbid.reports.results.reserve_steps import steps_table
+from windbid.reports.shadow_prices import worth_of_more
 from windbid.reports.tables.reasons import Reasons
 from windbid.reports.tables.rolling import RollingTables
 from windbid.reports.tables.solve import SolveTables
@@ -73,6 +74,7 @@ def describe_result(result: SolveTables) -> str:
         f"Expected profit {result.expected_profit:,.{decimals}f}{money}. {foresight_sentence(result)}",
         f"Mean of the worst {tail} of days (CVaR) {result.cvar:,.{decimals}f}. Standard deviation "
         f"{result.profit_std:,.{decimals}f}. Chance of a loss: {chance(probability[profit < 0].sum())}.",
+        *map(printable, worth_of_more(solution)),
         *filter(None, [early_ending(solution)]),
         f"Objective {result.objective:,.{decimals}f}: audited, {proof} "
         f"(solved {METHODS.get(solution.method, solution.method)} in {solution.seconds:.1f} s).",

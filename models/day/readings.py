@@ -71,8 +71,10 @@ def _store_columns(
 def _other_columns(problem: Problem, part: Part, meter: Meter) -> dict[str, Floats]:
     """What its own `settle_metered` makes of the readings, if it has some."""
     if not isinstance(part, Asset):
-        name = meter.find("net_mw", "net") if part is problem.case.grid and not problem.case.site else None
-        return {"net_mw": meter.values(name)[None, :]} if name and getattr(part, "peak_fee", 0) else {}
+        grid = problem.case.grid
+        has_peak = grid is not None and part is grid and grid.peak_fee and not problem.case.site
+        name = meter.find("net_mw", "net") if has_peak else None
+        return {"net_mw": meter.values(name)[None, :]} if name else {}
     if type(part).end_state is Part.end_state:
         return {}
     readings, taken = Readings(meter, part), problem.state.taken

@@ -48,5 +48,5 @@ def state_bytes(state: State) -> bytes:
 
 def load_state(source: Path | bytes) -> State:
     """A saved state, from a file or from its bytes."""
-    content = archive.load(io.BytesIO(source) if isinstance(source, bytes) else source)  # type: ignore[arg-type]
+    content = archive.load(io.BytesIO(source) if isinstance(source, bytes) else source)
     return unpack_state(content["state"])

@@ -107,7 +107,7 @@ def _check_sizes(
         )
         for asset in case.assets()
     ]
-    size_mw, large = sum(plates), []
+    size_mw, large = sum(plates), list[Fault]()
     for row, trade in enumerate(trades):
         if 0 < 2 * size_mw < abs(trade.volume_mw):
             said = f"{trade.volume_mw:g} MW is far beyond the plant's {size_mw:g} MW; is the volume in kW?"

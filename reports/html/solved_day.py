@@ -12,6 +12,7 @@ from windbid.reports.html.fans import profit_distribution, scenario_section
 from windbid.reports.html.offers import offer_sections
 from windbid.reports.html.page import Headline, Page, Section
 from windbid.reports.html.wording import Money, day_line, money, tail
+from windbid.reports.shadow_prices import worth_of_more
 from windbid.reports.tables.rolling import RollingTables
 from windbid.reports.tables.solve import SolveTables
 from windbid.reports.tables.worth import worth_by_name, worth_method
@@ -75,6 +76,7 @@ def solve_page(result: SolveTables) -> Page:
         schedule_section(schedule),
         contract_section(schedule, sources, amount.decimals),
         network_section(schedule),
+        Section("What more would be worth", worth_of_more(solution)),
         _bound_section(solution),
     ]
     footer = (

@@ -14,22 +14,28 @@ from windbid.models.migrations import BEYOND_THE_LINES
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
 from windbid.reports.html import Page
-from windbid.reports.results.notebook import Shown
-from windbid.runners.operated import Operated
-from windbid.runners.solution import Solution
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 from windbid.reports.html.assets import portfolio_chart
 from windbid.reports.html.fans import profit_distribution
 from windbid.reports.html.figures import curve_chart, offer_chart
 from windbid.reports.html.solved_day import solve_page
+from windbid.reports.results.notebook import Shown
 from windbid.reports.tables.solve import SolveTables
+from windbid.runners.operated import Operated
+from windbid.runners.solution import ShadowPrice, Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
 _TABLES = ("bids", "gate", "dispatch", "profit_by_scenario", "profit_by_period", "bounds")
-_RUN_KEYS = ("bound", "status", "method", "target_gap", "seconds", "ranks", "solver", "trace")
-RESULT_FILES = ("summary.json", "solution.npz", "report.html", *(f"{name}.csv" for name in _TABLES))
+_RUN_KEYS = ("bound", "status", "method", "target_gap", "seconds", "ranks", "solver", "trace", "duals")
+RESULT_FILES = (
+    "summary.json",
+    "solution.npz",
+    "report.html",
+    "duals.csv",
+    *(f"{name}.csv" for name in _TABLES),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +71,8 @@ class Result(SolveTables, Shown):
         write_json(self.summary, staging / "summary.json")
         for name in _TABLES:
             write_csv(getattr(self, name), staging / f"{name}.csv")
+        if self.duals is not None:
+            write_csv(self.duals, staging / "duals.csv")
         with (staging / "solution.npz").open("wb") as file:
             content = {
                 "problem": archive.pack_problem(solution.problem),
@@ -85,6 +93,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     content = archive.load(path)
     problem, decisions = archive.unpack_solution(content)
     run = content["run"] | {"trace": tuple(map(tuple, content["run"]["trace"]))}
+    if run.get("duals") is not None:
+        run["duals"] = tuple(ShadowPrice(*each) for each in run["duals"])
     if not problem.lines_limit_bids:
         log.warning(BEYOND_THE_LINES)
     settlement = audit(problem, decisions)

@@ -172,3 +172,11 @@ class SolveTables:
     def bounds(self) -> pd.DataFrame:
         """How the objective and the bound closed in while it was solved."""
         return pd.DataFrame(self.solution.trace, columns=["seconds", "objective", "bound"])
+
+    @cached_property
+    def duals(self) -> pd.DataFrame | None:
+        """The expected gain from one more unit of each limit, by period; None unless `solve` was asked."""
+        if self.solution.duals is None:
+            return None
+        table = pd.DataFrame(self.solution.duals, columns=["limit", "period", "value"])
+        return table.astype({"period": "Int64"})

@@ -54,7 +54,8 @@ class Persistence:
             return paths
         fading = self.correlation ** np.maximum(np.arange(paths.shape[1]) - period, 0)
         moved: Floats = paths + self.values(scores + surprise[:, None] * fading) - self.values(scores)
-        return moved.clip(np.minimum(self._sorted[:, 0], paths), np.maximum(self._sorted[:, -1], paths))
+        least, most = np.minimum(self._sorted[:, 0], paths), np.maximum(self._sorted[:, -1], paths)
+        return np.clip(moved, least, most, out=moved)
 
     def lowest(self, period: int, measured_period: int, measured: float) -> float:
         """What a period stays above on 99 days in 100, given an earlier one's value. Before any, give −1."""

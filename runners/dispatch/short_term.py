@@ -85,9 +85,8 @@ class ShortTermTrader:
         problem, store = self._problem, asset.storage(self._problem)
         assert store is not None
         if len(problem.case.assets()) == 1:
-            return np.add(
-                self._sold_mw, problem.state.taken.get("intraday.trade_mw", np.zeros((1, 1)))[0], dtype=float
-            )
+            traded: Floats = problem.state.taken.get("intraday.trade_mw", np.zeros((1, 1)))[0]
+            return self._sold_mw + traded
         planned = plan()
         power: Floats = (
             planned[f"{asset.label}.{store.discharge_name}"] - planned[f"{asset.label}.{store.charge_name}"]

@@ -86,7 +86,10 @@ class Findings:
     @property
     def sum_alone(self) -> CoalitionValue:
         figures = np.sum([(w.objective, w.bound, w.expected_profit) for w in self.alone], axis=0)
-        return CoalitionValue("sum", *figures.tolist(), error=math.hypot(*(w.error for w in self.alone)))
+        objective, bound, profit = figures.tolist()
+        return CoalitionValue(
+            "sum", objective, bound, profit, error=math.hypot(*(w.error for w in self.alone))
+        )
 
     @property
     def gain(self) -> Estimate:

@@ -6,7 +6,6 @@ import logging
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -110,15 +109,13 @@ def _moment(at: dt.datetime | dt.time | str, calendar: Calendar) -> tuple[DayTim
 
 def _instant(text: str, calendar: Calendar) -> pd.Timestamp:
     try:
-        given: Any = pd.Timestamp(dt.datetime.fromisoformat(text))
+        given = pd.Timestamp(dt.datetime.fromisoformat(text))
     except ValueError:
         advice = "must be a time like 11:30, 2025-06-11T11:30 or 2025-06-11T09:30Z"
         raise InputError(Fault("at", f"is `{text}`, but {advice}")) from None
-    if given.tzinfo is None:
-        given = given.tz_localize(calendar.timezone, ambiguous="NaT", nonexistent="NaT")
-    if pd.isna(given):
-        why = (
-            f"the clocks of {calendar.timezone} skip it or show it twice; give its offset, as in 02:30+02:00"
-        )
-        raise InputError(Fault("at", f"is `{text}`, but {why}"))
-    return pd.Timestamp(given)
+    if given.tzinfo is not None:
+        return given
+    if isinstance(local := given.tz_localize(calendar.timezone, "NaT", "NaT"), pd.Timestamp):
+        return local
+    why = f"the clocks of {calendar.timezone} skip it or show it twice; give its offset, as in 02:30+02:00"
+    raise InputError(Fault("at", f"is `{text}`, but {why}"))

@@ -18,6 +18,7 @@ from windbid.models.problem import Problem
 from windbid.reports.folder import check_writable
 from windbid.reports.notes import log_note
 from windbid.reports.results.solve import RESULT_FILES, Result
+from windbid.runners.duals import check_duals, with_duals
 from windbid.runners.mpi.ranks import Ranks, launched_as, launched_world
 from windbid.runners.safe_offers import find_bids
 from windbid.runners.solution import Method, SolveOptions
@@ -44,6 +45,7 @@ def solve(
     bundle_size: int | None = None,
     rho_scale: float = 1.0,
     ph_extensions: Sequence[type | str] = (),
+    duals: bool = False,
     comm: Any = None,
     write_model: PathLike | None = None,
     auction: str | None = None,
@@ -57,6 +59,7 @@ def solve(
     `time_limit` (seconds), Ctrl-C and SIGTERM end the run with the best bids so far: see `Result.status`.
     The ranks of `comm`, an mpi4py communicator, all make the same call, solve together and write once.
     Under mpiexec or srun, methods "ph" and "benders" take the whole job for it unless another is given.
+    `duals` adds the shadow prices of the case's limits, as `Result.duals` and duals.csv.
     `ph_extensions` are extensions of mpi-sppy's PH loop, as classes or as `MODULE:CLASS`.
     `write_model` names an .mps or .lp file, which gets the extensive form before it is solved.
     `Result.operated_profit` is found where that is quick, or else over `operated_days`; 0 leaves it out.
@@ -99,8 +102,11 @@ def solve(
 
     def solve_and_write() -> Result:
         problem = load()
+        if duals:
+            check_duals(problem)
         with deadline.catching_signals():
             solution = find_bids(problem, options, deadline, job)
+            solution = with_duals(solution, deadline) if duals else solution
             # A run that was stopped has no time for more.
             is_done = solution.status == "optimal" or operated_days is not None
             result = Result(

@@ -63,6 +63,9 @@ def solve(
             "--ph-extension", metavar="MODULE:CLASS", help="An mpi-sppy extension for ph; repeatable."
         ),
     ] = None,
+    duals: Annotated[
+        bool, typer.Option("--duals", help="Also write what more of each limit is worth.")
+    ] = False,
     write_model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the whole model, as .mps or .lp.")
     ] = None,
@@ -109,6 +112,7 @@ def solve(
             bundle_size=bundle_size,
             rho_scale=rho_scale,
             ph_extensions=ph_extensions or (),
+            duals=duals,
             comm=comm,
             write_model=write_model,
             auction=auction,
