@@ -14,7 +14,7 @@ from windbid.runners.solvers.matrix import Program
 from windbid.runners.solvers.piqp_solver import solve_by_piqp
 from windbid.runners.solvers.schur import TooDense, one_blas_thread
 from windbid.runners.solvers.settings import SolverSettings
-from windbid.runners.solvers.tree_ipm import MOST_LINKING_COLUMNS, TreeInteriorPoint, linking_columns
+from windbid.runners.solvers.tree_ipm import MOST_LINKING_COLUMNS, TreeInteriorPoint, early_links
 from windbid.runners.stopping import Deadline
 from windbid.uncertainty.stages import Stage
 
@@ -107,11 +107,13 @@ class Relaxation:
         if not len(box.row_lower):
             yield box.best_columns(box.cost), np.empty(0)
             return
-        algorithm, count, links = self.settings.algorithm, len(box.cost), int(linking_columns(box).sum())
-        pays = count >= max(_FEWEST_TREE_COLUMNS, _FEWEST_PER_LINK * links)
-        if links <= MOST_LINKING_COLUMNS and (algorithm == "tree" or (pays and algorithm != "piqp")):
+        algorithm, count, most_links = self.settings.algorithm, len(box.cost), MOST_LINKING_COLUMNS
+        if algorithm != "tree":
+            pays = algorithm != "piqp" and count >= _FEWEST_TREE_COLUMNS
+            most_links = min(most_links, count // _FEWEST_PER_LINK) if pays else -1
+        if early_links(box).sum() <= most_links:
             with suppress(TooDense), one_blas_thread():
-                yield from TreeInteriorPoint(box).iterates()
+                yield from TreeInteriorPoint(box, most_links).iterates()
                 return
         if last := solve_by_piqp(box, self.settings.piqp, lambda: deadline.passed):
             yield last

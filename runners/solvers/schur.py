@@ -1,7 +1,19 @@
 """An interior-point step's equations, solved along the tree.
 
-Without the columns that link them, such as a curve's points, the delivery nodes fall apart into short
-chains. Those are eliminated together, as arrays, and leave one dense system for the linking columns.
+A step solves H dx − Aᵀ dy = dual and A dx = primal, where H is diagonal and positive. The columns are split
+into *linking* ones k, such as a curve's points, which reach many delivery nodes, and *local* ones l. Putting
+dx_l = H_l⁻¹ (dual_l + A_lᵀ dy) leaves, with M = A_l H_l⁻¹ A_lᵀ,
+
+    [ M     A_k ] [ dy   ]   [ primal − A_l H_l⁻¹ dual_l ]
+    [ A_kᵀ  −H_k] [ dx_k ] = [ −dual_k                   ].
+
+M has a block for each delivery node, and a store makes that block a chain through the periods. Its Cholesky
+factor is found by cyclic reduction: rows that share no column form a level, and are eliminated together as
+arrays, for all nodes at once. Each level halves the chains, so there are only a few.
+
+A row that sums many stores, such as a period's balance, would join their chains and fill the block in. Such
+rows are *deferred*: they join the linking columns in a border. If F is the factor's part in that border and K
+the system's own part there, elimination leaves −G = K − FᵀF, which `border.py` solves.
 """
 
 import os
@@ -11,14 +23,15 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import LinAlgError
 from scipy import sparse
 
 from windbid.arrays import Floats, Indices, Mask
+from windbid.runners.solvers.border import Border, Entries, pairs
 
-# Rows of the factor that reach this many linking columns are multiplied as dense blocks, so many at a time.
-_LONG_ROW, _ROWS_A_BLOCK = 6, 300
-_MOST_FILL = 12
+# A row with this many local columns is deferred, if a node has so many of them that it is worth a front.
+DENSE_ROW, _FEWEST_DEFERRED = 12, 8
+# The factor may hold this many times the entries of M, and the fronts 800 MB.
+_MOST_FILL, _MOST_FRONT_CELLS = 12, 1e8
 _REGULARISATION = 1e-13
 
 
@@ -47,13 +60,6 @@ class _Level(NamedTuple):
     target: Indices
 
 
-class _Block(NamedTuple):
-    entries: Indices
-    places: Indices
-    shape: tuple[int, int]
-    target: Indices
-
-
 class TreeSystem:
     """Solves H dx − Aᵀ dy = dual and A dx = primal, for a positive diagonal H.
 
@@ -63,58 +69,54 @@ class TreeSystem:
 
     def __init__(self, matrix: sparse.csr_array, linking: Mask) -> None:
         self._local, self._linking = np.flatnonzero(~linking), np.flatnonzero(linking)
-        levels, pattern = _eliminate(abs(matrix[:, self._local]), abs(matrix[:, self._linking]))
-        self.order: Indices = np.concatenate(levels)
+        local, links = abs(matrix[:, self._local]), abs(matrix[:, self._linking])
+        piece = _pieces(local)
+        deferred = _deferred_rows(local, piece)
+        kept = np.setdiff1d(np.arange(len(piece)), deferred, assume_unique=True)
+        border = sparse.hstack([local[kept] @ local[deferred].T, links[kept]], format="csr")
+        levels, pattern = _eliminate(local[kept], border)
+        self.order: Indices = np.append(kept[np.concatenate(levels)], deferred)
         self.matrix = matrix[self.order]
         self._a = self.matrix[:, self._local]
         self._a_t = self._a.T
         rows, width = pattern.shape
         starts, columns = pattern.indptr.astype(np.intp), pattern.indices.astype(np.intp)
         self._row = row = np.repeat(np.arange(rows), np.diff(starts))
-        self._pivot_entries, self._values, keys = starts[:-1], np.zeros(pattern.nnz), row * width + columns
+        self._pivot_entries, self._factor_entries = starts[:-1], pattern.nnz
+
+        # The deferred rows' own entries follow the factor's, so that one product fills both.
+        own = sparse.hstack([sparse.triu(local[deferred] @ local[deferred].T), links[deferred]], format="csr")
+        own = own.sorted_indices().tocoo()
+        keys = np.append(row * width + columns, (rows + own.row.astype(np.intp)) * width + rows + own.col)
 
         def place(first: Indices, second: Indices) -> Indices:
             return np.asarray(np.searchsorted(keys, first.astype(np.intp) * width + second))
 
         by_column = sparse.csc_array(self._a).sorted_indices()
         column = np.repeat(np.arange(len(self._local)), np.diff(by_column.indptr))
-        left, right = _pairs(np.arange(by_column.nnz), by_column.indptr[column + 1])
+        left, right = pairs(np.arange(by_column.nnz), by_column.indptr[column + 1])
         places = place(by_column.indices[left], by_column.indices[right]), column[left]
         products = by_column.data[left] * by_column.data[right]
-        self._normal = sparse.coo_array((products, places), shape=(pattern.nnz, len(self._local)))
-        border = self.matrix[:, self._linking].tocoo()
-        self._border = place(border.row, rows + border.col), border.data
+        self._normal = sparse.coo_array((products, places), shape=(len(keys), len(self._local)))
+        given = self.matrix[:, self._linking].tocoo()
+        self._links = place(given.row, len(piece) + given.col), given.data
 
         self._levels = []
         for first, last in pairwise(np.cumsum([0, *map(len, levels)]).tolist()):
             span, factor = slice(starts[first], starts[last]), pattern[first:last]
             entries = span.start + np.flatnonzero((columns[span] < rows) & (columns[span] > row[span]))
-            left, right = _pairs(entries, starts[row[entries] + 1])
+            left, right = pairs(entries, starts[row[entries] + 1])
             target = place(columns[left], columns[right])
             self._levels.append(_Level(slice(first, last), factor, factor.T, span, left, right, target))
-        self._plan_dense(np.flatnonzero(columns >= rows), starts, columns - rows)
-
-    def _plan_dense(self, entries: Indices, starts: Indices, column: Indices) -> None:
-        size, row = len(self._linking), self._row[entries]
-        is_long = np.bincount(row)[row] >= _LONG_ROW
-        left, right = _pairs(entries[~is_long], starts[row[~is_long] + 1])
-        self._short = left, right, column[left] * size + column[right]
-        self._schur, self._blocks = np.zeros((size, size)), []
-        # Rows under one node reach the same columns, and their first rows in A are neighbours.
-        long = entries[is_long]
-        long = long[np.argsort(_nearby(self._a, self.order)[self._row[long]], kind="stable")]
-        number = np.cumsum(np.diff(self._row[long], prepend=-1) != 0) - 1
-        for chunk in np.split(np.arange(len(long)), np.flatnonzero(np.diff(number // _ROWS_A_BLOCK)) + 1):
-            if len(chunk):
-                used, across = np.unique(column[long[chunk]], return_inverse=True)
-                down = number[chunk] % _ROWS_A_BLOCK
-                shape, target = (int(down[-1]) + 1, len(used)), (used[:, None] * size + used).ravel()
-                self._blocks.append(_Block(long[chunk], down * len(used) + across, shape, target))
+        outer = np.flatnonzero(columns >= rows)
+        in_border = Entries(outer, row[outer], columns[outer] - rows)
+        self._border = Border(in_border, own, piece[self.order], len(self._linking))
 
     def factorise(self, diagonal: Floats) -> None:
+        """For the diagonal of H."""
         self._inverse = 1 / diagonal[self._local]
         values = self._normal @ self._inverse
-        values[self._border[0]] = self._border[1]
+        values[self._links[0]] = self._links[1]
         self._roots = roots = 1e-15 * values[self._pivot_entries] + _REGULARISATION
         for level in self._levels:
             pivots = self._pivot_entries[level.rows]
@@ -123,37 +125,17 @@ class TreeSystem:
             values[level.entries] /= roots[self._row[level.entries]]
             level.factor.data = level.transposed.data = values[level.entries]
             np.subtract.at(values, level.target, values[level.left] * values[level.right])
-        for shift in (1e-15, 1e-12, 1e-9) if len(self._linking) else ():
-            if self._factorise_dense(values, diagonal[self._linking], shift):
-                return
-        if len(self._linking):
-            raise LinAlgError("the Schur complement is not positive definite")
-
-    def _factorise_dense(self, values: Floats, diagonal: Floats, shift: float) -> bool:
-        # SciPy's dense algebra is slow to import, and most solves never come here.
-        from scipy.linalg import lapack
-
-        flat, (left, right, target) = self._schur.ravel(), self._short
-        flat[:] = 0.0
-        np.add.at(flat, target, values[left] * values[right])
-        for block in self._blocks:
-            dense = np.zeros(block.shape)
-            dense.ravel()[block.places] = values[block.entries]
-            flat[block.target] += (dense.T @ dense).ravel()
-        flat[:: len(diagonal) + 1] = self._schur.diagonal() * (1 + shift) + diagonal
-        return not lapack.dpotrf(self._schur.T, lower=True, clean=False, overwrite_a=True)[1]
+        self._border.factorise(values, values[self._factor_entries :], diagonal[self._linking])
 
     def solve(self, dual: Floats, primal: Floats) -> tuple[Floats, Floats]:
-        from scipy.linalg import blas
-
+        """dx and dy, by a sweep up the levels, the border, and a sweep back down."""
         local, rows = dual[self._local] * self._inverse, len(primal)
         both = np.concatenate([primal - self._a @ local, -dual[self._linking]])
         for level in self._levels:
             both[level.rows] /= self._roots[level.rows]
             both -= level.transposed @ both[level.rows]
-        if len(self._linking):
-            half = blas.dtrsv(self._schur.T, both[rows:], lower=True)
-            both[rows:] = -blas.dtrsv(self._schur.T, half, lower=True, trans=True)
+        factored = len(self._roots)
+        both[factored:] = -self._border.solve(both[factored:])
         for level in reversed(self._levels):
             both[level.rows] = (both[level.rows] - level.factor @ both) / self._roots[level.rows]
         dx = np.empty(len(dual))
@@ -161,25 +143,30 @@ class TreeSystem:
         return dx, both[:rows]
 
 
-def _pairs(entries: Indices, ends: Indices) -> tuple[Indices, Indices]:
-    """Each entry with itself, and with every later one before its end."""
-    counts = ends - entries
-    left = np.repeat(entries, counts)
-    return left, left + np.arange(len(left)) - np.repeat(np.cumsum(counts) - counts, counts)
-
-
-def _nearby(local: sparse.csr_array, order: Indices) -> Indices:
-    """For each row, the first place in A of a row that is joined to it."""
+def _pieces(local: sparse.csr_array) -> Indices:
+    """For each row, a number that it shares with the rows that local columns join it to."""
     from scipy.sparse.csgraph import connected_components
 
-    count, chain = connected_components(abs(local) @ abs(local).T, directed=False)
-    first = np.full(count, len(order))
-    np.minimum.at(first, chain, order)
-    return first[chain]  # type: ignore[no-any-return]
+    rows, columns = local.shape
+    starts = np.pad(local.indptr, (0, columns), "edge")
+    graph = sparse.csr_array((local.data, local.indices + rows, starts), (rows + columns,) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1][:rows], dtype=np.intp)
+
+
+def _deferred_rows(local: sparse.csr_array, piece: Indices) -> Indices:
+    """A few long rows in a node, such as sums over the day, do no harm, since they are eliminated last."""
+    is_dense = np.diff(local.indptr) >= DENSE_ROW
+    is_crowded = np.bincount(piece, is_dense) >= _FEWEST_DEFERRED
+    deferred = np.flatnonzero(is_dense & is_crowded[piece])
+    if (np.bincount(piece[deferred]).astype(float) ** 2).sum() > _MOST_FRONT_CELLS or len(deferred) == len(
+        piece
+    ):
+        raise TooDense
+    return deferred
 
 
 def _eliminate(local: sparse.csr_array, border: sparse.csr_array) -> tuple[list[Indices], sparse.csr_array]:
-    """The rows of each level, and the upper factor's pattern, with the linking columns at its right."""
+    """The rows of each level, and the upper factor's pattern, with the border at its right."""
     count = local.shape[0]
     graph = sparse.csr_array(local @ local.T + sparse.eye_array(count))
     left, levels, inner, outer = np.arange(count), [], [], []
