@@ -10,18 +10,16 @@ import pandas as pd
 
 from windbid.arrays import Floats, Indices
 from windbid.errors import Fault, InputError, collecting, suggestion
-from windbid.series.formats.cells import frame_grid
-from windbid.series.formats.detection import read_grid
-from windbid.series.source import find_paths
-from windbid.series.tables.numbers import is_number
-from windbid.series.tables.table import Table, bare_name, find_table, fold, listing
+from windbid.series.tables.table import bare_name, fold, listing
 from windbid.series.times.periods import Flags
 from windbid.uncertainty.factor import Factor, Limit
+from windbid.uncertainty.scenario_rows import ScenarioRows
 from windbid.uncertainty.spec import FactorSpec
 
 KEY_COLUMNS = ("scenario", "parent", "probability", "period")
 _MOST_ROUNDING = 0.05
 _LIMIT_TOLERANCE = 1e-9
+_WHOLE_NUMBER = re.compile(r"^(\d+)[.,]0$")
 
 
 def outcome_names(factor: Factor) -> list[str]:
@@ -43,19 +41,12 @@ def factor_table(factor: Factor, parent: Factor | None) -> pd.DataFrame:
 
 
 class ScenarioFile:
-    """A scenario file's rows, gathered into outcomes."""
+    """The rows of a factor's scenario files, gathered into outcomes."""
 
     def __init__(self, name: str, spec: FactorSpec, base: Path, wanted: Collection[str]) -> None:
         """A column is named as the `wanted` series that it differs from only in case, spacing or unit."""
         self.name, self.spec = name, spec
-        if isinstance(spec.file, pd.DataFrame | pd.Series):
-            grid = frame_grid(spec.file, f"uncertainty.{name}.file")
-        else:
-            path, *more = find_paths(spec.file, base)
-            if more:
-                raise InputError(Fault(f"uncertainty.{name}.file", f"`{spec.file}` matches several files"))
-            grid = read_grid(path)
-        self.table = table = find_table(grid)
+        self.table = table = ScenarioRows(name, spec, base)
         self.keys = {
             bare_name(column): column for column in table.columns if bare_name(column) in KEY_COLUMNS
         }
@@ -65,7 +56,7 @@ class ScenarioFile:
         self.columns = {_series_name(column, wanted, others): column for column in others}
         """The column of each series."""
         self._remarks = [
-            key for key, column in self.columns.items() if key not in wanted and self._is_text(column)
+            key for key, column in self.columns.items() if key not in wanted and table.is_text(column)
         ]
         for key in self._remarks:
             del self.columns[key]
@@ -81,11 +72,13 @@ class ScenarioFile:
         limits: Mapping[str, Limit],
         notes: list[str],
     ) -> Factor:
-        parents = self._labels("parent") if parent else [""] * len(self.table.lines)
-        row_keys = list(zip(parents, self._labels("scenario"), strict=True))
-        keys = sorted(set(row_keys), key=lambda key: (_natural(key[0]), _natural(key[1])))
-        position = {key: index for index, key in enumerate(keys)}
-        rows = self._rows_by_outcome(np.array([position[key] for key in row_keys]), keys, periods)
+        parent_of_row, parents = (
+            self._labels("parent") if parent else (np.zeros(self.table.count, np.intp), [""])
+        )
+        label_of_row, labels = self._labels("scenario")
+        pairs, outcome = np.unique(parent_of_row * len(labels) + label_of_row, return_inverse=True)
+        keys = [(parents[pair // len(labels)], labels[pair % len(labels)]) for pair in pairs.tolist()]
+        rows = self._rows_by_outcome(outcome, keys, periods)
         if twins := _twins(keys):
             notes.append(f"{self.table.name}: {twins}, and are taken as different scenarios")
         faults: list[Fault] = []
@@ -126,32 +119,31 @@ class ScenarioFile:
         if "parent" in self.keys and not given:
             problems.append(f"has a `parent` column, so `uncertainty.{self.name}` needs `given`")
         if "probability" not in self.keys:
-            # DecisionValues for a series, it would leave the outcomes equally likely without a word.
+            # Taken for a series, it would leave the outcomes equally likely without a word.
             misnamed = (name for name in self.columns if re.match(r"prob|weights?$", fold(name)))
             problems += [f"has a column `{name}`; call it `probability`" for name in misnamed]
         if repeated := [name for name in self.columns if re.search(r" \(column \d+\)$", name)]:
             problems.append(f"has columns of the same name: {listing(repeated)}")
         if not self.columns:
             problems.append("has no column of values")
-        if not table.lines:
+        if not table.count:
             problems.append("has no rows below its header")
         if problems:
             raise InputError(*(Fault(table.name, problem) for problem in problems))
 
-    def _is_text(self, column: str) -> bool:
-        cells = self.table.columns[column]
-        return any(cells) and not any(map(is_number, cells))
-
-    def _labels(self, key: str) -> Sequence[str]:
-        cells = self.table.columns[self.keys[key]]
-        if not all(cells):
-            raise self.table.fault(cells.index(""), f"`{key}` is empty")
+    def _labels(self, key: str) -> tuple[Indices, list[str]]:
+        """Each row's place among the column's labels, and those in their natural order."""
+        codes, texts = self.table.labels(self.keys[key])
+        if not all(texts):
+            raise self.table.fault(int(np.argmax(codes == texts.index(""))), f"`{key}` is empty")
         # Spreadsheets and pandas turn the label 1 into 1.0.
-        whole = {cell: re.sub(r"^(\d+)[.,]0$", r"\1", cell) for cell in set(cells)}
-        return [whole[cell] for cell in cells]
+        texts = [_WHOLE_NUMBER.sub(r"\1", text) for text in texts]
+        labels = sorted(set(texts), key=_natural)
+        position = {label: index for index, label in enumerate(labels)}
+        return np.array([position[text] for text in texts])[codes], labels
 
     def _numbers(self, column: str) -> Floats:
-        values = self.table.numbers(column, self.spec.decimal)
+        values = self.table.numbers(column)
         _refuse_first(self.table, column, np.isnan(values), "a scenario needs a number in every row")
         return values
 
@@ -246,16 +238,18 @@ def _series_name(column: str, wanted: Collection[str], columns: Sequence[str]) -
     return names[0] if len(names) == 1 and is_alone else column
 
 
-def _refuse_first(table: Table, column: str, wrong: Flags, rule: str) -> None:
+def _refuse_first(table: ScenarioRows, column: str, wrong: Flags, rule: str) -> None:
     if wrong.any():
         row, count = int(np.argmax(wrong)), int(wrong.sum())
-        cell = table.columns[column][row]
+        cell = table.cell(column, row)
         more = f" ({count} such rows)" if count > 1 else ""
         raise table.fault(row, f"`{column}` is {f'`{cell}`' if cell else 'empty'}{more}: {rule}")
 
 
 def _likeness(label: str) -> str:
     """Equal for labels that look the same but for case, and for how accents or spaces are encoded."""
+    if label.isascii():
+        return label.lower()
     letters = unicodedata.normalize("NFKC", label.casefold())
     return "".join(letter for letter in letters if unicodedata.category(letter) != "Cf")
 

@@ -1,6 +1,8 @@
 """The scenario tree: the product of the factors, and which scenarios look alike at each stage."""
 
+import copy
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -77,8 +79,46 @@ class Tree:
     def subtree(self, scenarios: Indices | None = None) -> "Subtree":
         return Subtree(self, np.arange(len(self)) if scenarios is None else scenarios)
 
+    def excerpt(self, scenarios: Indices) -> "Tree":
+        """A tree of only these scenarios, in rising order.
+
+        They keep their probabilities, whose sum is below 1.
+        """
+        smaller, factors = copy.copy(self), []
+        smaller.outcome, smaller.probability = {}, self.probability[scenarios]
+        smaller.node = self.subtree(scenarios).node
+        kept: dict[str, Indices] = {}
+        for factor in self.factors:
+            used, smaller.outcome[factor.name] = np.unique(
+                self.outcome[factor.name][scenarios], return_inverse=True
+            )
+            kept[factor.name] = used
+            parent = (
+                None
+                if factor.parent is None
+                else np.searchsorted(kept[factor.given or ""], factor.parent[used])
+            )
+            series = {name: values[used] for name, values in factor.series.items()}
+            labels = tuple(factor.labels[k] for k in used.tolist())
+            factors.append(
+                replace(
+                    factor, labels=labels, probability=factor.probability[used], series=series, parent=parent
+                )
+            )
+        smaller.factors = tuple(factors)
+        vars(smaller).pop("factor_of", None)
+        return smaller
+
     def under(self, stage: Stage, nodes: Indices) -> "Subtree":
-        return Subtree(self, np.flatnonzero(np.isin(self.node[stage], nodes)))
+        """The scenarios under these nodes.
+
+        Those of a node are neighbours, so the rest are never looked at.
+        """
+        starts, ends = (
+            np.searchsorted(self.node[stage], np.unique(nodes), side) for side in ("left", "right")
+        )
+        counts = ends - starts
+        return Subtree(self, np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum()))
 
 
 class Subtree:

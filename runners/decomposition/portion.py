@@ -1,5 +1,6 @@
 """The part of a problem that one rank builds and audits."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,13 @@ from windbid.arrays import Floats, Indices
 from windbid.errors import WindbidError
 from windbid.models.formulation.model import Formulation, build
 from windbid.models.problem import Problem
+from windbid.runners.decomposition.excerpt import excerpt, excerpts_agree
+from windbid.uncertainty.stages import Stage
+
+log = logging.getLogger(__name__)
+
+# A smaller tree is sent whole, which costs less than checking an excerpt.
+_FEWEST_NODES_TO_CUT = 500
 
 
 class Infeasible(WindbidError):
@@ -53,12 +61,25 @@ class Portions:
             self.description += (
                 f", of which {ranks - self.count} are idle; a smaller --bundle-size may use them"
             )
+        self._sends_excerpts = (
+            self.count > 1 and problem.tree.node_count(Stage.DELIVERY) >= _FEWEST_NODES_TO_CUT
+        )
+        if self._sends_excerpts and not all(excerpts_agree(problem, bundles[k]) for k in (0, -1)):
+            log.info(
+                "every rank is sent all scenarios, since a part reads the whole tree outside `problem.once`"
+            )
+            self._sends_excerpts = False
 
     def __getitem__(self, rank: int) -> Portion:
         each = len(self._bundles) / self.count
         members = range(int(rank * each), int((rank + 1) * each))
         bundles = [self._bundles[member] for member in members]
-        return Portion(self._problem, members, bundles, np.sort(np.concatenate(bundles)))
+        own = np.sort(np.concatenate(bundles))
+        if not self._sends_excerpts:
+            return Portion(self._problem, members, bundles, own)
+        return Portion(
+            excerpt(self._problem, own), members, [np.searchsorted(own, each) for each in bundles], own
+        )
 
 
 def usable_ranks(bundles: int, ranks: int) -> int:
