@@ -124,6 +124,8 @@ class Problem:
             factor = self.tree.factor_of[value]
             outcome = self.tree.outcome[factor.name]
             return self.once(f"series {value}", lambda: Paths(factor.series[value], outcome, factor.stage))
+        if isinstance(value, float):
+            return self.as_paths(np.full(self.calendar.periods, value))
         return self.as_paths(self.over_whole_day(value)[self.calendar.skipped :])
 
     def as_paths(self, by_period: Floats) -> Paths:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar, cast
@@ -137,12 +137,11 @@ class Case(_BuiltIn):
 
     def parts(self) -> list[Part]:
         """In the order of declaring: each market builds on the assets and the markets before it."""
-        own = [part for table in self.tables() for part in table.members()]
-        return sorted([*own, *_ALWAYS, *(() if self.balancing else _UNBALANCED)], key=lambda part: part.TURN)
+        return self.each(Part)
 
     def each(self, kind: type[PartKind]) -> list[PartKind]:
         """The parts of that class, in their turns."""
-        return [part for part in self.parts() if isinstance(part, kind)]
+        return list(_parts_of(_Same(self), kind))  # type: ignore[arg-type]
 
     def assets(self) -> list[Asset]:
         """All that injects or draws power, contracts and providers included."""
@@ -250,6 +249,29 @@ class Case(_BuiltIn):
 
 _ALWAYS = (Connection.model_construct(), Trades.model_construct())
 _UNBALANCED = (NoImbalance.model_construct(),)
+
+
+class _Same:
+    """A case as a key that equals only that very case, since comparing two cases is slow."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+
+    def __hash__(self) -> int:
+        return id(self.case)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.case is self.case
+
+
+# A day of a backtest asks for the parts some thousand times. They cannot change, since a case is frozen.
+@lru_cache(maxsize=64)
+def _parts_of(same: _Same, kind: type[Part]) -> tuple[Part, ...]:
+    if kind is not Part:
+        return tuple(part for part in _parts_of(same, Part) if isinstance(part, kind))
+    own = [part for table in same.case.tables() for part in table.members()]
+    stand_ins = () if same.case.balancing else _UNBALANCED
+    return tuple(sorted([*own, *_ALWAYS, *stand_ins], key=lambda part: part.TURN))
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ class Quantity:
     @property
     def is_constant(self) -> bool:
         """Whether it holds no variable."""
-        return not self.coefficients.any()
+        return not (self.coefficients.size and self.coefficients.any())
 
     @property
     def cells(self) -> Floats:
