@@ -176,7 +176,9 @@ class Balancing(Part):
         )
         if not problem.gate_closed:
             surplus_price = np.minimum(surplus_price, shortfall_price)
-        if self.deliberate_limit_mw is not None:
+        # A real day's settlement does not know what was forecast, so it cannot tell what was deliberate.
+        knows_forecast = bool(problem.state.planned) or not problem.gate_closed
+        if self.deliberate_limit_mw is not None and knows_forecast:
             self._check_deliberate(ledger, imbalance)
         ledger.earn(surplus_price * surplus - shortfall_price * shortfall - self.impact * imbalance**2)
         if self.fee:

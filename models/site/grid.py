@@ -176,7 +176,9 @@ class Grid(Part):
             ("export", self.export_mw, 1, "up"),
             ("import", self.import_mw, -1, "down"),
         ):
-            if limit is not None:
+            # A farm's site with import_mw = 0 is always at that limit, which explains nothing.
+            ranges = (x.power_range_mw(problem) for x in problem.case.assets_at(self.limited_site()))
+            if limit is not None and any(np.any(sign * each[sign > 0] > 0) for each in ranges):
                 called = columns.get(f"net_if_called_{side}_mw", columns["net_mw"])
                 flow = np.maximum(np.maximum(sign * columns["net_mw"], sign * called), 0.0)
                 with_reserve = "" if called is columns["net_mw"] else ", reserve included"

@@ -279,6 +279,11 @@ def test_an_empty_battery_is_not_paid_for_reserve(columns):
     assert [(x.periods, x.amount) for x in ledger.missed_limits] == [((1, 2), approx(0.75))]
 
 
+def test_a_real_days_imbalance_is_not_called_deliberate():
+    ledger = metered({"net_mw": [9, 0]}, wind=FARM, balancing=DEAR | {"deliberate_limit_mw": 1})
+    assert ledger.missed_limits == ()
+
+
 def test_stored_energy_is_no_cash():
     ledger = metered(
         {"net_mw": [-1, 0], "a_mw": [-1, 0]}, battery=STORE | {"final_value": 70}, balancing=DEAR
