@@ -16,8 +16,8 @@ from windbid.papers.reproduction import Exhibit, Reproduction, lines
 from windbid.reports.formatting import spans
 from windbid.reports.html import Chart
 from windbid.reports.html.wording import money, tail
-from windbid.reports.results.schedule import Schedule
 from windbid.reports.results.solve import Result
+from windbid.reports.tables.schedule import Schedule
 from windbid.runners.simulation.actuals import choose_actuals
 from windbid.runners.simulation.simulator import Operation, operate
 

@@ -27,8 +27,8 @@ from windbid.reports.formatting import clock_labels
 from windbid.reports.html import Chart, number
 from windbid.reports.html.chart import COLOURS
 from windbid.reports.html.wording import money
-from windbid.reports.results.schedule import Schedule
 from windbid.reports.results.solve import Result
+from windbid.reports.tables.schedule import Schedule
 from windbid.runners.simulation.actuals import from_history
 from windbid.runners.simulation.replay import changed
 from windbid.runners.simulation.simulator import operate
