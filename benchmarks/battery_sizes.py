@@ -1,4 +1,4 @@
-"""Six battery sizes beside a 50 MW farm in NO1's 2025: python benchmarks/battery_sizes.py [flags of `backtest`]
+"""Six battery sizes beside a 50 MW farm in NO1: python benchmarks/battery_sizes.py [flags of `backtest`]
 
 Give --cluster FILE to run it on Slurm, and --out DIR to keep its report.
 """
@@ -22,9 +22,7 @@ def main(*flags):
         done = run(*WINDBID, "backtest", case, *days, *vary, *place, "--out", Path(scratch) / "out", *flags)
         used = resource.getrusage(resource.RUSAGE_CHILDREN)
         print(done.output)
-        print(
-            f"{done.seconds:.0f} s in all, and {used.ru_utime + used.ru_stime:.0f} s of CPU outside any batch jobs"
-        )
+        print(f"{done.seconds:.0f} s in all, and {used.ru_utime + used.ru_stime:.0f} s of CPU outside jobs")
 
 
 if __name__ == "__main__":

@@ -41,9 +41,7 @@ def backtest(folder):
     tested = pd.read_csv(folder / "backtest" / "backtest.csv").query("strategy == 'stochastic'")
     stated = pd.read_csv(folder / "statement" / "days.csv")
     apart = stated["realised_profit"].to_numpy() - tested["profit"].to_numpy()
-    print(
-        f"over {len(apart)} days, the statement and the backtest differ by at most {abs(apart).max():.2g} a day"
-    )
+    print(f"over {len(apart)} days, statement and backtest differ by at most {abs(apart).max():.2g} a day")
 
 
 def contents(book):
@@ -66,9 +64,7 @@ def killed(folder):
         with closing(sqlite3.connect(folder / "killed" / "book.sqlite")) as sql:
             if sql.execute("SELECT * FROM facts WHERE name = 'clock'").fetchone():
                 break
-    print(
-        f"after {kills} kills, the books are the same: {contents(folder / 'killed') == contents(folder / 'book')}"
-    )
+    print(f"after {kills} kills, the same book: {contents(folder / 'killed') == contents(folder / 'book')}")
 
 
 def times(folder):

@@ -135,7 +135,12 @@ class _Map:
             return Failure.of(error)
         key = f"unstored-{len(self._tasks)}"
         if step.kind is not None:
-            parts = (step.kind, packed.document, changed_fields(step.options), *step.keyed_by)
+            parts: tuple[Any, ...] = (
+                step.kind,
+                packed.document,
+                changed_fields(step.options),
+                *step.keyed_by,
+            )
             key = work_key(*parts)
             stored = self._checkpoint.usable(key, step.kind, step.case, partial(key_of_release_1_0, *parts))
             if stored is not None:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from windbid.reports.formatting import money_decimals, number, printable
 from windbid.reports.html.chart import COLOURS, GREY, Chart
+from windbid.reports.html.day_axis import along_days
 from windbid.reports.html.page import Headline, Page, Section, Table
 
 _METHOD = (
@@ -55,9 +56,7 @@ def backtest_sweep_page(
     shown = table["net_profit"].drop(first).dropna().nlargest(len(COLOURS)).index.sort_values()
     for point in shown:
         gains = (net_by_day[point] - net_by_day[first]).cumsum()
-        so_far.line(
-            pd.to_datetime(gains.index).to_numpy(), gains, _name(labels, point), markers=len(gains) < 15
-        )
+        so_far.line(along_days(so_far, gains.index), gains, _name(labels, point), markers=len(gains) < 15)
     names = {
         "profit": "windbid",
         "forecast_profit": "bidding the forecast",
@@ -81,7 +80,7 @@ def gain_chart(table: pd.DataFrame, labels: pd.DataFrame, currency: str) -> Char
         labels.columns, key=lambda key: (labels[key].nunique(), pd.api.types.is_numeric_dtype(table[key]))
     )
     # Keys that move in step with that one, as a battery's energy with its power, need no lines of their own.
-    others = [key for key in labels if labels.groupby(across)[key].nunique().max() > 1]
+    others = [key for key in labels.columns if labels.groupby(across)[key].nunique().max() > 1]
     note = "The bars are 95% intervals." if table["gain_low"].notna().any() else ""
     chart = Chart(
         "Net gain over the first point", across, currency, note, decimals=money_decimals(table["profit"])

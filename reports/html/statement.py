@@ -8,6 +8,7 @@ import pandas as pd
 from windbid.models.case.registry import title_of
 from windbid.reports.formatting import money_decimals, number
 from windbid.reports.html.chart import BLUE, GREY, ORANGE, Chart
+from windbid.reports.html.day_axis import along_days
 from windbid.reports.html.page import Block, Headline, Page, Section, Table
 
 _METHOD = (
@@ -41,7 +42,7 @@ def statement_page(
     if days.empty:
         return replace(heading, sections=[Section("Profit", ["No day of this span is settled yet."])])
     total = float(days["realised_profit"].sum())
-    digits, dates, dots = money_decimals([total]), pd.to_datetime(days["day"]).to_numpy(), len(days) < 32
+    digits, dots = money_decimals([total]), len(days) < 32
     headlines = [
         Headline(
             "Realised profit", number(total, digits), currency, f"{number(total / len(days), digits)} a day"
@@ -49,13 +50,14 @@ def statement_page(
         *(Headline(name, number(x, digits), currency, words) for name, (x, words) in comparisons.items()),
     ]
     daily = Chart("Profit by day", y=currency, decimals=digits)
+    dates = along_days(daily, days["day"])
     daily.line(dates, days["realised_profit"], "realised", BLUE, markers=dots)
     daily.line(dates, days["expected_profit"], "expected", GREY, markers=dots, dashed=True)
-    lead = Chart("Realised less each, so far", y=currency, decimals=digits).mark(colour=GREY, y=0)
+    lead = Chart("Realised beyond each of these, so far", y=currency, decimals=digits).mark(colour=GREY, y=0)
     for column, colour in (("forecast_profit", ORANGE), ("expected_profit", GREY)):
         if days[column].notna().any():
             gains = (days["realised_profit"] - days[column]).fillna(0).cumsum()
-            lead.line(dates, gains, _COLUMNS[column], colour, markers=dots)
+            lead.line(along_days(lead, days["day"]), gains, _COLUMNS[column], colour, markers=dots)
     sources = Chart("Profit by source", currency, decimals=digits)
     sources.ranking({title_of(source): profit for source, profit in by_source.items()})
     shown = days.drop(columns=["version", *([] if days["fallbacks"].any() else ["fallbacks"])]).rename(

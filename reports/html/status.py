@@ -9,6 +9,7 @@ import pandas as pd
 from windbid.models.case.registry import title_of
 from windbid.reports.formatting import counted, money_decimals, number
 from windbid.reports.html.chart import BLUE, GREY, INK, Chart
+from windbid.reports.html.day_axis import along_days
 from windbid.reports.html.page import Block, Headline, Page, Section, Table
 from windbid.series.times.calendar import Calendar
 
@@ -48,7 +49,7 @@ def status_page(
         if len(each[1].columns)
     ]
     so_far = Chart("Profit so far", y=currency, decimals=digits)
-    dates = pd.to_datetime(month["day"]).to_numpy()
+    dates = along_days(so_far, month["day"])
     so_far.line(dates, month["realised_profit"].cumsum(), "realised", BLUE, markers=True)
     so_far.line(dates, month["expected_profit"].cumsum(), "expected", GREY, dashed=True)
     ages = feeds.rename(columns={"fetched": "hours since fetched"})
@@ -60,12 +61,15 @@ def status_page(
             "Steps",
             [
                 Table(x, title, wide=False)
-                for x, title in ((next_steps, "Next"), (orders, "Orders"))
+                for x, title in ((next_steps, "Next"), (orders.drop(columns="file"), "Orders"))
                 if len(x)
             ],
         ),
         Section("Feeds", [Table(ages, decimals=1)] if len(feeds) else []),
-        Section("Recent alerts", [Table(alerts)] if len(alerts) else ["There are none."]),
+        Section(
+            "Recent alerts",
+            [f"{x.time} ({x.state}): {x.text}" for x in alerts.itertuples()] or ["There are none."],
+        ),
         Section("This month", [so_far] if len(month) else []),
     ]
     return replace(

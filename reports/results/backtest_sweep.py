@@ -88,7 +88,7 @@ class BacktestSweepResult(Shown):
         """Days × points: the profit less the day's share of `cost_per_year`. Points are counted from 0."""
         years = np.array([1 / (365 + calendar.isleap(day.year)) for day in self.days])
         net = {
-            k: each.by_day().loc[self.days, "stochastic"] - each.case.yearly_cost() * years
+            k: each.by_day()["stochastic"].reindex(self.days) - each.case.yearly_cost() * years
             for k, each in self._compared.items()
         }
         return pd.DataFrame(net if self.days else {}, index=pd.Index(self.days, name="day"))
@@ -96,7 +96,7 @@ class BacktestSweepResult(Shown):
     @cached_property
     def best(self) -> int | None:
         """The point with the highest net profit."""
-        return int(self.net_by_day.sum().idxmax()) if self.days else None
+        return list(self._compared)[int(self.net_by_day.sum().argmax())] if self.days else None
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -133,7 +133,8 @@ class Statement(Shown):
         found, digits = self.difference(column), money_decimals([self.realised_profit])
         if not found["days"]:
             return "not known for these days"
-        total, low, high = (number(found[key], digits, signed=True) for key in ("total", "low", "high"))
+        low, high = (number(found[key], digits, signed=True) for key in ("low", "high"))
+        total = f"{number(abs(found['total']), digits)} {'lower' if found['total'] < 0 else 'higher'}"
         some = f" on the {counted(int(found['days']), 'day')} that have it" * (found["days"] < len(self.days))
         if found["days"] < FEWEST_DAYS_FOR_INTERVAL:
             return f"realised is {total}{some}; too few days to tell that from chance"
@@ -201,7 +202,7 @@ class Statement(Shown):
             ]
             lines += [f"{name}: {number(x, 2)} ({words})" for name, (x, words) in self._comparisons.items()]
         if len(self.owners):
-            lines += ["", text_table(self.owners.groupby("owner", as_index=False)["profit"].sum())]
+            lines += ["", text_table(self.owners.groupby("owner")[["profit"]].sum().reset_index())]
         return "\n".join(lines)
 
     def page(self) -> Page:

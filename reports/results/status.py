@@ -74,7 +74,7 @@ class Status(Shown):
     def sold_now_mw(self) -> float:
         """The position in the running period."""
         calendar, sold = self.position()
-        return float(sold.sum(axis=1).iloc[int((calendar.starts_utc <= self.now).sum()) - 1])
+        return float(sold.sum(axis=1).iloc[int((calendar.starts_utc <= pd.Timestamp(self.now)).sum()) - 1])
 
     @property
     def _title(self) -> str:

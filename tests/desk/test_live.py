@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import windbid
 from windbid.desk.book import open_book
 from windbid.extend import Policy
 
+import trading_days
 from feed_server import in_turn
 from support import run_windbid
 from trading_days import DAY
@@ -140,7 +142,7 @@ def test_with_a_dead_meter_the_levels_follow_the_setpoints_and_the_gate_gets_its
     assert windbid.status(site.book, report=False).levels["battery.b"] == pytest.approx(
         plan["stored_mwh"][9], abs=1e-4
     )
-    assert "the meter is dead" in site.alerts() and "7.8 hours" in site.alerts()
+    assert "the meter is dead" in site.alerts() and "since 2025-01-10T02:00:00Z" in site.alerts()
     site.meter("2025-01-10 10:00")
     site.run("2025-01-10 10:05")
     assert not any("meter" in text for text in windbid.status(site.book, report=False).attention)
@@ -228,3 +230,47 @@ def test_the_plants_own_curtailment_is_not_learnt_as_weather(tmp_path):
     )
     expected = steps(site, "bid", "2025-01-11")["day_ahead"].data["expected_profit"]
     assert expected == pytest.approx(skipping) and expected != pytest.approx(plain)
+
+
+def test_a_users_policy_gives_the_setpoints(tmp_path):
+    class Trickling(Policy):
+        NAME = "trickling"
+
+        def dispatch(self, now):
+            return {"battery.b": -0.125}
+
+    site = Site(tmp_path, ALONE)
+    for now in (GATES["day_ahead"], "2025-01-10 00:05"):
+        site.run(now, policy=Trickling)
+    assert steps(site, "dispatch")["1"].data["setpoints_mw"]["battery.b"] == pytest.approx(-0.125)
+
+
+def test_a_case_that_does_not_fit_the_day_of_a_clock_change_stops_no_other_day(tmp_path):
+    data = trading_days.history(pd.date_range("2025-10-18", "2025-10-29", freq="h", tz="UTC"))
+    site = Site(
+        tmp_path, ALONE | {"delivery.timezone": "Europe/Berlin", "wind.w.available_mw": [9] * 24}, data
+    )
+    assert ("bid", "day_ahead", "optimal") in site.run("2025-10-24 11:45")
+    assert ("bid", "day_ahead", "fallback") in site.run("2025-10-25 11:45")
+    assert "has 24 numbers, but the day has 25 periods" in site.alerts()
+    assert ("bid", "day_ahead", "optimal") in site.run("2025-10-26 11:45")
+
+
+@pytest.mark.parametrize("how", ["hangs", "dies"])
+def test_on_the_real_clock_a_policy_that_hangs_or_kills_its_runs_misses_no_gate(how, tmp_path, monkeypatch):
+    class Stuck(Policy):
+        NAME = "stuck"
+
+        def bid(self, auction):
+            if how == "dies":
+                raise SystemExit
+            time.sleep(60)
+
+    site, now = Site(tmp_path, ALONE), pd.Timestamp("2025-01-09 11:59:59Z").to_pydatetime()
+    monkeypatch.setattr("windbid.api.run._time", lambda *_: now)
+    monkeypatch.setattr("windbid.desk.bidding._LEAST_SECONDS", 3.0)
+    for _ in range(2 * (how == "dies")):
+        with pytest.raises(SystemExit):
+            windbid.run(site.case, site.book, policy=Stuck)
+    assert windbid.run(site.case, site.book, policy=Stuck).steps[0][1:] == ("bid", "day_ahead", "fallback")
+    assert {"hangs": "no bids within 3 s", "dies": "2 runs died"}[how] in site.alerts()

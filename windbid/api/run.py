@@ -79,7 +79,7 @@ def run(
         about = opened.fact("about")
         if arguments and about and is_idle(opened, _time(now, about["timezone"]), now is None, arguments):
             return Run()
-        from windbid.desk.running import Desk, open_records
+        from windbid.desk.running import Desk, open_records, without_solver_lines
 
         loaded = loaded or _load(case, overrides)
         zone = loaded.delivery.timezone or "UTC"
@@ -93,7 +93,8 @@ def run(
         if (at := reached.get("at") or reached.get("started")) and time < dt.datetime.fromisoformat(at):
             log.warning("the book stands at %s already, so nothing is done for an earlier time", at)
             return Run()
-        Desk(records).run(arguments)
+        with without_solver_lines():
+            Desk(records).run(arguments)
         return Run(tuple(records.done))
 
 

@@ -2,8 +2,11 @@
 
 import logging
 import math
+import signal
+import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -15,10 +18,11 @@ from windbid.arrays import Floats
 from windbid.desk.book import BID
 from windbid.desk.guesses import Guesses
 from windbid.desk.plant import Plant, reason_of
-from windbid.desk.records import Records
+from windbid.desk.records import Records, without_plant
 from windbid.desk.schedule import Gate
+from windbid.errors import NoSolutionError
 from windbid.models import archive
-from windbid.models.case.loading import load_case, prepare, series_limits
+from windbid.models.case.loading import prepare, series_limits
 from windbid.models.case.schema import Case
 from windbid.models.day.auctions import first_period_of, from_period
 from windbid.models.day.state import DAY_AHEAD, State
@@ -40,6 +44,8 @@ log = logging.getLogger(__name__)
 
 FALLBACK = "fallback"
 _MOST_CRASHES = 2
+_LEAST_SECONDS = 15.0
+"""That each way of bidding gets, however near the gate is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +112,9 @@ class _Bidder:
 
     def _tried(self, make: Callable[[], _Bid | None]) -> _Bid | None:
         try:
-            return make()
+            self._records.check(self._gate.day)
+            with _alarm(max(self._seconds_left / 2, _LEAST_SECONDS)):
+                return make()
         except Exception as error:
             # Whatever went wrong, the gate must still get an order.
             log.debug("%s failed", self._gate, exc_info=True)
@@ -127,12 +135,17 @@ class _Bidder:
         records.book.keep_fact("solving", [str(self._gate), starts + 1])
         return bool(starts >= _MOST_CRASHES)
 
+    @property
+    def _seconds_left(self) -> float:
+        """Until the gate closes, where a real order has to be in by then."""
+        is_racing = self._records.is_real_clock and not self._records.is_paper
+        return max(self._gate.closes.timestamp() - time.time(), 3.0) if is_racing else math.inf
+
     def _options(self) -> SolveOptions:
-        seconds = self._case.desk.time_limit_seconds
-        if self._records.is_real_clock and not self._records.is_paper:
-            # The rest of the time is for a fallback, and for sending the order.
-            seconds = min(seconds, max((self._gate.closes.timestamp() - time.time()) / 3, 1.0))
-        return SolveOptions(time_limit_seconds=seconds)
+        # The rest of the time is for a fallback, and for sending the order.
+        return SolveOptions(
+            time_limit_seconds=min(self._case.desk.time_limit_seconds, self._seconds_left / 3)
+        )
 
     def _by_policy(self) -> _Bid:
         case = self._case
@@ -201,15 +214,7 @@ class _Bidder:
         if self._is_reserve:
             steps = pd.DataFrame(columns=["period", "time_utc", "market", "price", "volume_mw"])
             return _Bid(FALLBACK, "", self._files(None, steps), {"how": "no reserve at all"})
-        document = self._case.document()
-        keys = ("name", "closes", "hours")
-        auctions = [
-            {key: x[key] for key in keys if key in x} | {"price": 1.0} for x in document.get("auction", ())
-        ]
-        bare = {key: document[key] for key in ("name", "currency", "delivery") if key in document}
-        bare |= {"day_ahead": {"price": 1.0}, "auction": auctions}
-        case = load_case(bare | {"wind": [{"name": "none", "capacity_mw": 1.0, "output": 0.0}]})
-        name = self._gate.auction
+        case, name = without_plant(self._case), self._gate.auction
         problem = from_period(prepare(case, state=State(name)), first_period_of(case, name))
         return self._plain(problem, np.zeros(problem.calendar.periods), "no volume at all")
 
@@ -232,6 +237,29 @@ class _Bidder:
         return {path.as_posix(): content for path, content in files.items()} | {
             f"{stem}-bids.csv": csv_bytes(bids)
         }
+
+
+@contextmanager
+def _alarm(seconds: float) -> Iterator[None]:
+    """End code that heeds no time limit, such as a policy that waits for ever. It needs the main thread."""
+    if (
+        math.isinf(seconds)
+        or not hasattr(signal, "setitimer")
+        or threading.current_thread() is not threading.main_thread()
+    ):
+        yield
+        return
+
+    def ring(*_: object) -> None:
+        raise NoSolutionError(f"it gave no bids within {seconds:.0f} s")
+
+    before = signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
 
 
 def order_terms(case: Case, auction: str) -> OrderTerms:

@@ -206,11 +206,10 @@ class Book:
             self._sql.execute("INSERT INTO alerts (topic, at, text, until) VALUES (?, ?, ?, ?)", row)
 
     def resolve(self, topic: str, at: dt.datetime) -> None:
-        """The cause of a lasting alert has gone."""
-        if self._one("SELECT count(*) FROM alerts WHERE topic = ? AND until IS NULL", topic):
-            self._sql.execute(
-                "UPDATE alerts SET until = ? WHERE topic = ? AND until IS NULL", (as_text(at), topic)
-            )
+        """The cause of an alert has gone."""
+        still_open, time = "topic = ?1 AND (until IS NULL OR until > ?2)", as_text(at)
+        if self._one(f"SELECT count(*) FROM alerts WHERE {still_open}", topic, time):
+            self._sql.execute(f"UPDATE alerts SET until = ?2 WHERE {still_open}", (topic, time))
 
     def alerts(self, *, only_unsent: bool = False) -> list[Alert]:
         """The oldest first."""

@@ -85,9 +85,9 @@ def _award(records: Records, gate: Gate) -> bool:
     cleared = records.book.latest(gate.day, CLEAR)
     try:
         products = filter(None, map(case.reserve_auction, names))
-        results = [published_results(case, product, []).values() for product in products]
+        results = [[*published_results(case, product, []).values()] for product in products]
     except InputError:
-        results = [(np.array([np.nan]),) * 2]
+        results = [[np.array([np.nan])] * 2]
     # Where nothing was bought no price is needed. On paper, gaps count as they do in a backtest.
     lacking = [np.isnan(bought) | (np.isnan(prices) & (bought > 0)) for prices, bought in results]
     if any(each.all() if records.is_paper else each.any() for each in lacking):
@@ -110,7 +110,7 @@ def _record(records: Records, gate: Gate, bid: Entry, prices: np.ndarray, inputs
         impact = records.on(gate.day).market(gate.auction).impact if records.is_paper else 0.0
         trades = trades_of(gate.auction, volume, prices - impact * volume)
     with records.book.transaction():
-        for market, own in ({gate.auction: []} | by_market(trades)).items():
+        for market, own in ({gate.auction: list[Trade]()} | by_market(trades)).items():
             record_trades(
                 records,
                 gate.day,

@@ -6,10 +6,9 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import InputError
-from windbid.models.case.loading import case_factors, load_case, series_limits
+from windbid.models.case.loading import case_factors, series_limits
 from windbid.models.case.schema import Case
 from windbid.models.day.auctions import calendar_at, closed_before, published_prices
-from windbid.models.markets.short_term import ShortTermMarket
 from windbid.uncertainty.actuals import point_forecasts
 from windbid.uncertainty.factor import Factor
 from windbid.uncertainty.history import History, Setting
@@ -116,21 +115,6 @@ class Guesses:
             Factor(f"guess at {stage}", stage, ("guess",), np.ones(1), series, generated=True)
             for stage, series in by_stage.items()
         ]
-
-    def as_case(self) -> Case:
-        """The case with the guesses as plain numbers, and without the trading that needs more than those."""
-        case = self._case
-        paths = {name: path[0].tolist() for factor in self.factors() for name, path in factor.series.items()}
-        numbers = {
-            f"{part.label}.{item.key}": paths.get(item.value, 0.0)
-            for part, item in case.inputs(*case.auction_names())
-            if isinstance(item.value, str)
-        }
-        unused = [
-            *(x.KIND for x in case.each(ShortTermMarket)),
-            *(f"{x.label}.bought_mw" for x in case.reserve_auctions()),
-        ]
-        return load_case(case, numbers | dict.fromkeys(["uncertainty", *unused]))
 
     def _stage_of_auction(self, name: str) -> str:
         known = [self._auction, *(market.market_name for market in closed_before(self._case, self._auction))]

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
+from functools import partial
 from typing import cast
 from zoneinfo import ZoneInfo
 
@@ -89,6 +90,7 @@ class LivePlant:
         if str(period) in book.latest(today, DISPATCH):
             return
         try:
+            records.check(today)
             self._needs_day_ahead_trades(today)
             self._dispatch(today, period)
         except Exception as error:
@@ -106,12 +108,13 @@ class LivePlant:
         meter = self._meter_so_far(day, period - 1, notes)
         state = with_short_term(records, day, records.state(day, self._start_levels(day)), period)
         clock = DayTime(0, now.astimezone(ZoneInfo(case.delivery.timezone or "UTC")).time().replace(second=0))
+        solve = partial(dispatch_now, case, state, clock, period, meter.patched, notes, policy=records.policy)
         trouble = None
         try:
-            live = dispatch_now(case, state, clock, period, meter.patched, notes)
+            live = solve()
         except InputError as error:
             guesses = Guesses(case, DAY_AHEAD, is_cleared=True)
-            live = dispatch_now(guesses.as_case(), state, clock, period, meter.patched, notes)
+            live = solve(factors=guesses.factors())
             trouble = f"the setpoints are a fallback, with {guesses.in_words()}, since {reason_of(error)}"
         result = DispatchResult(live)
         data = {
@@ -162,9 +165,7 @@ class LivePlant:
                 )
             age = records.now - (newest or start_of(case))
             if meter.fault or age > dt.timedelta(minutes=case.meter.late_minutes):
-                why = (
-                    meter.fault or f"it has had no reading for {age.total_seconds() / 3600:.1f} hours or more"
-                )
+                why = meter.fault or f"no reading has come since {as_text(records.now - age)}"
                 text = f"the meter is dead, so the levels follow the setpoints that were written: {why}"
                 self._book.alert("meter", records.now, text)
             else:
@@ -207,7 +208,7 @@ class LivePlant:
 
 def _levels_at_gates(live: LiveDispatch, auctions: list[str]) -> dict[str, Levels]:
     """Where the plan leaves each part when these auctions of today close."""
-    ledger, expected = live.ledger, {}
+    ledger, expected = live.ledger, dict[str, Levels]()
     problem = ledger.problem
     for name in auctions:
         periods = first_period_of(problem.case, name) - live.state.first_period

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
@@ -63,7 +63,9 @@ def post_plan(records: Records, setpoints: pd.DataFrame, levels: Levels) -> None
     records.book.post({"setpoints.csv": csv_bytes(setpoints[setpoints["period"] > over])})
     stores = setpoints.dropna(subset="stored_mwh")
     plant = with_levels(case, levels).assets()
-    now = {x.label: getattr(x, "initial_mwh", None) for x in plant if x.label in set(stores["asset"])}
+    now: dict[Any, Any] = {
+        x.label: getattr(x, "initial_mwh", None) for x in plant if x.label in set(stores["asset"])
+    }
     now |= stores[stores["period"] == over].set_index("asset")["stored_mwh"].to_dict()
     earlier = planned(records, today)
     kept = earlier[earlier["period"] < setpoints["period"].min()]

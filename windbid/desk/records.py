@@ -13,6 +13,7 @@ import numpy as np
 from windbid.cluster.days import on_day
 from windbid.desk.book import BID, CLEAR, Book
 from windbid.desk.schedule import Gate, end_of, gates_of
+from windbid.errors import InputError
 from windbid.models import archive
 from windbid.models.audit import Settlement
 from windbid.models.case.loading import load_case, prepare
@@ -29,6 +30,21 @@ from windbid.uncertainty.spec import skip_overrides
 from windbid.uncertainty.stages import Stage
 
 ONE_DAY = dt.timedelta(days=1)
+
+
+def without_plant(case: Case) -> Case:
+    """Its calendar, its energy auctions' times and its desk, around a plant that does nothing."""
+    document = case.document()
+    bare: dict[str, Any] = {
+        key: document[key] for key in ("name", "currency", "delivery", "desk", "meter") if key in document
+    }
+    times = [
+        {key: x[key] for key in ("name", "closes", "hours") if key in x} for x in document.get("auction", ())
+    ]
+    bare |= {"day_ahead": {"price": 1.0}, "auction": [each | {"price": 1.0} for each in times]}
+    return load_case(
+        bare | {"wind": [{"name": "none", "capacity_mw": 1.0, "output": 0.0}]}, folder=case.folder
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +77,27 @@ class Records:
     done: list[tuple[dt.date, str, str, str]] = field(default_factory=list)
     """This run's steps: the day, the kind, the name and the status of each."""
     _cases: dict[dt.date, Case] = field(default_factory=dict)
+    _faults: dict[dt.date, InputError] = field(default_factory=dict)
 
     def on(self, day: dt.date) -> Case:
-        """The case for that delivery day."""
+        """The case for that delivery day. If it does not fit the day, only its calendar and its gates."""
         if day not in self._cases:
-            self._cases[day] = on_day(self.case, day)
+            try:
+                self._cases[day] = on_day(self.case, day)
+            except InputError as error:
+                # A list of 24 numbers fails on the day that the clocks change, and must stop no other day.
+                self._cases[day], self._faults[day] = on_day(without_plant(self.case), day), error
         return self._cases[day]
+
+    def check(self, day: dt.date) -> None:
+        """Raise what is wrong with the case on that day, if anything is."""
+        self.on(day)
+        if day in self._faults:
+            raise self._faults[day]
 
     def to_forecast(self, day: dt.date) -> Case:
         """The same, with the periods in which a farm was told to curtail left out of its metered history."""
-        case, overrides = self.on(day), {}
+        case, overrides = self.on(day), dict[str, Any]()
         for series, starts in self.book.fact("curtailed", {}).items():
             times = map(dt.datetime.fromisoformat, starts)
             overrides |= skip_overrides(case.uncertainty, series, times, case.delivery.period_minutes)

@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ log = logging.getLogger(__name__)
 # Revisions are looked for in these days whenever a file changes, and in all the others once a day.
 _RECENT_DAYS, _OLDEST_DAYS = 10, 800
 _LATE_PRICES, _LATE_SETTLEMENT = dt.timedelta(hours=3), dt.timedelta(days=2)
+_GIVEN_UP = dt.timedelta(days=31)
+"""How long a day that is not settled needs attention."""
 
 
 def open_records(
@@ -100,6 +103,7 @@ class Desk:
         for gate in self._gates:
             if self._is_due(gate):
                 self._catch_up(gate.closes)
+                log.info("bidding in %s", gate)
                 bid_at(records, self._plant, gate)
                 write_files(book)
                 if not records.is_paper:
@@ -157,6 +161,7 @@ class Desk:
     def _settle_day(self, day: dt.date) -> None:
         records, book, why = self._records, self._book, None
         try:
+            records.check(day)
             unknown = [gate for gate in gates_of(records.on(day)) if not clear(records, gate)]
             # An intraday auction without prices was not held, unless they are only late.
             is_late = self._now - end_of(records.on(day)) < _LATE_SETTLEMENT and not records.is_paper
@@ -178,7 +183,7 @@ class Desk:
             elif closed and closed.status == "not_simulated":
                 book.alert(f"{day} unsettled", due, f"{day} is left out: {why}", due + ONE_DAY)
             elif self._now >= due:
-                book.alert(f"{day} unsettled", self._now, f"{day} is not settled: {why}")
+                book.alert(f"{day} unsettled", self._now, f"{day} is not settled: {why}", due + _GIVEN_UP)
 
     def _trades_file(self) -> Path:
         named = self._records.case.desk.trades
@@ -200,7 +205,7 @@ class Desk:
 
     def _watched(self) -> list[str]:
         case = self._records.case
-        names = [*_file_names(case.document()), self._trades_file().absolute()]
+        names = [*_file_names(case.document()), str(self._trades_file().absolute())]
         paths = {str(case.folder / Path(name).expanduser()) for name in names}
         return sorted(paths | ({str(case.file.absolute())} if case.file else set()))
 
@@ -241,6 +246,18 @@ class Desk:
         ]
         gates = [(as_text(x.closes), str(x)) for x in self._gates if x.closes >= self._now]
         return {"steps": [(as_text(at), what) for at, what in steps], "gates": gates, "feeds": feeds}
+
+
+@contextmanager
+def without_solver_lines() -> Iterator[None]:
+    """A run solves many models, and their progress would bury its own lines in a log."""
+    runners = logging.getLogger("windbid.runners")
+    level = runners.level
+    runners.setLevel(max(level, logging.WARNING))
+    try:
+        yield
+    finally:
+        runners.setLevel(level)
 
 
 def _days(first: dt.date, last: dt.date) -> Iterator[dt.date]:
