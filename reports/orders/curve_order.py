@@ -11,7 +11,7 @@ from windbid.models.markets.curves import Curve
 from windbid.models.problem import Problem
 from windbid.reports.orders.listing import Listing, list_auction
 from windbid.reports.orders.terms import OrderTerms
-from windbid.reports.results.tables import period_columns
+from windbid.reports.tables.decisions import period_columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)

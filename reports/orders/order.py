@@ -22,7 +22,7 @@ from windbid.reports.orders.listing import list_auction
 from windbid.reports.orders.terms import OrderTerms
 from windbid.reports.orders.ticks import ON_TICK
 from windbid.reports.results.solve import Result
-from windbid.reports.results.tables import period_columns
+from windbid.reports.tables.decisions import period_columns
 from windbid.reports.terminal import early_ending
 from windbid.series.tables.table import listing as listed
 from windbid.uncertainty.stages import Stage

@@ -34,7 +34,7 @@ from windbid.reports.orders.formats import order_files
 from windbid.reports.orders.order import make_order
 from windbid.reports.orders.terms import FORMATS, OrderTerms
 from windbid.reports.results.solve import Result
-from windbid.reports.results.tables import period_columns
+from windbid.reports.tables.decisions import period_columns
 from windbid.runners.backtest.strategies import PointForecast
 from windbid.runners.policy import Policy
 from windbid.runners.solution import Solution, SolveOptions
