@@ -82,6 +82,7 @@ def scenarios_key(case: Case, document: Mapping[str, Any]) -> str:
 
 
 def make_tree(case: Case) -> Scenarios:
+    """The case's scenarios, made once for all the points that share them."""
     notes: list[str] = []
     faults: list[Fault] = []
     factors = case_factors(case, notes, faults)

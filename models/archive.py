@@ -38,6 +38,7 @@ def resolved_document(problem: Problem) -> dict[str, Any]:
 
 
 def pack_problem(problem: Problem) -> dict[str, Any]:
+    """Plain data and arrays from which `unpack_problem` makes the problem again, without its files."""
     return {
         "case": resolved_document(problem),
         "schema": Schema.of(problem.case).base.__qualname__,
@@ -63,6 +64,7 @@ def _packed_factor(factor: Factor, problem: Problem) -> dict[str, Any]:
 
 
 def unpack_problem(packed: Mapping[str, Any]) -> Problem:
+    """The problem that `pack_problem` packed. It needs the same parts to be installed or defined."""
     factors = [Factor(**(each | {"labels": tuple(each["labels"])})) for each in packed["factors"]]
     state = State(**packed.get("state", {}))
     state = replace(state, trades=tuple(Trade(*trade) for trade in state.trades))
@@ -83,12 +85,14 @@ def _schema(packed: Mapping[str, Any]) -> Schema:
 
 
 def pack_decisions(decisions: Decisions) -> dict[str, Any]:
+    """Each decision's stage and values, under its name."""
     return {
         name: {"stage": each.stage.name.lower(), "values": each.values} for name, each in decisions.items()
     }
 
 
 def unpack_decisions(packed: Mapping[str, Any]) -> dict[str, DecisionValues]:
+    """The decisions that `pack_decisions` packed."""
     return {
         name: DecisionValues(Stage[each["stage"].upper()], each["values"]) for name, each in packed.items()
     }
@@ -146,6 +150,7 @@ def plain(value: Any) -> str:
 
 
 def save(file: IO[bytes], content: Mapping[str, Any]) -> None:
+    """Write plain data as an .npz file: a JSON header, and each array under a name that it holds."""
     arrays: dict[str, Any] = {}
 
     def set_aside(value: Any) -> Any:
@@ -161,6 +166,7 @@ def save(file: IO[bytes], content: Mapping[str, Any]) -> None:
 
 
 def load(path: Path | IO[bytes]) -> dict[str, Any]:
+    """What `save` wrote. A damaged file, or one of a later format, is an InputError."""
     try:
         with np.load(path, allow_pickle=False) as arrays:
             content: dict[str, Any] = json.loads(

@@ -23,6 +23,8 @@ POINT, DAY, CARRIED_DAY, RESULT = "point", "day", "carried day", "result"
 
 @dataclass(frozen=True)
 class Migration:
+    """One correction, for the stored records of these `kinds` that it `applies` to."""
+
     revision: int
     """Records of earlier revisions go through it."""
     kinds: tuple[str, ...]
@@ -33,6 +35,8 @@ class Migration:
 
 
 class Migrated(NamedTuple):
+    """What has become of a stored record."""
+
     record: dict[str, Any] | None
     """None if the work must be run again."""
     reason: str = ""

@@ -29,6 +29,7 @@ def as_text(cell: Any) -> Any:
 
 
 def csv_bytes(table: pd.DataFrame, float_format: str | None = "%.12g") -> bytes:
+    """A table as CSV, with times in UTC and with no cell that a spreadsheet would run."""
     columns = [_texts(column, float_format or "%r") for _, column in table.items()]
     rows = chain([map(_field, table.columns)], zip(*columns, strict=True))
     # An empty line would not be read as a row.
@@ -41,6 +42,7 @@ def _field(cell: Any) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: Path, float_format: str | None = "%.12g") -> None:
+    """Write `csv_bytes`."""
     path.write_bytes(csv_bytes(table, float_format))
 
 
@@ -59,6 +61,7 @@ def _texts(column: "pd.Series[Any]", float_format: str) -> list[str]:
 
 
 def write_json(content: Any, path: Path) -> None:
+    """Write plain data, with null for numbers that are not finite."""
     text = json.dumps(_finite(content), indent=2, default=plain, ensure_ascii=False, allow_nan=False)
     path.write_text(text + "\n", encoding="utf-8")
 

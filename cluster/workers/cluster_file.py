@@ -45,6 +45,8 @@ class _Keys(Strict):
 
 @dataclass(frozen=True)
 class ClusterFile:
+    """A checked cluster file: its batch system, and the most jobs to run at once."""
+
     path: Path
     kind: str
     jobs: int
@@ -53,6 +55,7 @@ class ClusterFile:
 
 
 def read_cluster_file(path: Path) -> ClusterFile:
+    """Read and check it, raising an InputError with every fault."""
     from dask.utils import parse_bytes
 
     try:

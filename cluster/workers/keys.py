@@ -21,6 +21,7 @@ def is_opted_out() -> bool:
 
 
 def has_own_keys() -> bool:
+    """Whether Dask's settings name the user's own certificates."""
     return bool(dask.config.get("distributed.comm.tls.ca-file", None))
 
 

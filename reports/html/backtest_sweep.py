@@ -9,6 +9,7 @@ from windbid.reports.formatting import money_decimals, number, printable
 from windbid.reports.html.chart import COLOURS, GREY, Chart
 from windbid.reports.html.day_axis import along_days
 from windbid.reports.html.page import Headline, Page, Section, Table
+from windbid.reports.tables.backtest_sweep import BacktestSweepTables
 
 _METHOD = (
     "Each point is backtested on the same days: every bid uses only what was published at its gate, and the "
@@ -19,16 +20,10 @@ _METHOD = (
 )
 
 
-def backtest_sweep_page(
-    heading: Page,
-    table: pd.DataFrame,
-    labels: pd.DataFrame,
-    overview: pd.DataFrame,
-    net_by_day: pd.DataFrame,
-    verdict: str,
-    currency: str,
-) -> Page:
-    """`heading` with the figures of a `BacktestSweepResult`'s tables."""
+def backtest_sweep_page(result: BacktestSweepTables) -> Page:
+    table, labels, overview, net_by_day = result.table, result.labels, result.overview(), result.net_by_day
+    name, currency, verdict = result.case.name, result.case.currency or "", result.verdict
+    heading = Page(f"Backtests: {name}" if name else "Backtests", result.span_text, warnings=result.warnings)
     digits, failed = (
         money_decimals(table["profit"]),
         labels.join(table[["status", "reason"]]).dropna(subset="reason"),
@@ -66,7 +61,7 @@ def backtest_sweep_page(
     sections = [
         Section(
             "Net gain",
-            [verdict, gain_chart(table, labels, currency), so_far, Table(overview, decimals=digits), _METHOD],
+            [verdict, gain_chart(result), so_far, Table(overview, decimals=digits), _METHOD],
         ),
         Section("Other ways of bidding", [Table(references, "Profit before costs", decimals=digits)]),
         left_out,
@@ -74,8 +69,9 @@ def backtest_sweep_page(
     return replace(heading, headlines=headlines, sections=sections, footer="Every day's dispatch is audited.")
 
 
-def gain_chart(table: pd.DataFrame, labels: pd.DataFrame, currency: str) -> Chart:
+def gain_chart(result: BacktestSweepTables) -> Chart:
     """The net gain along the key with the most values, with a line for each setting of the others."""
+    table, labels, currency = result.table, result.labels, result.case.currency or ""
     across = max(
         labels.columns, key=lambda key: (labels[key].nunique(), pd.api.types.is_numeric_dtype(table[key]))
     )

@@ -1,6 +1,5 @@
 """The page of a statement."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import pandas as pd
@@ -10,6 +9,7 @@ from windbid.reports.formatting import money_decimals, number
 from windbid.reports.html.chart import BLUE, GREY, ORANGE, Chart
 from windbid.reports.html.day_axis import along_days
 from windbid.reports.html.page import Block, Headline, Page, Section, Table
+from windbid.reports.tables.statement import StatementTables
 
 _METHOD = (
     "Expected is the model's figure when it made the day-ahead bids. It assumes that the day's weather is "
@@ -27,18 +27,10 @@ _COLUMNS = {
 }
 
 
-def statement_page(
-    heading: Page,
-    *,
-    days: pd.DataFrame,
-    by_source: Mapping[str, float],
-    comparisons: Mapping[str, tuple[float, str]],
-    owners: pd.DataFrame,
-    sharing: str,
-    revisions: pd.DataFrame,
-    currency: str,
-) -> Page:
-    """`heading` with the figures of a `Statement`'s tables."""
+def statement_page(result: StatementTables) -> Page:
+    days, revisions, currency = result.days, result.revisions, result.about["currency"] or ""
+    title = f"Statement: {result.about['name']}" if result.about["name"] else "Statement"
+    heading = Page(title, result.span_text, warnings=result.warnings)
     if days.empty:
         return replace(heading, sections=[Section("Profit", ["No day of this span is settled yet."])])
     total = float(days["realised_profit"].sum())
@@ -47,7 +39,10 @@ def statement_page(
         Headline(
             "Realised profit", number(total, digits), currency, f"{number(total / len(days), digits)} a day"
         ),
-        *(Headline(name, number(x, digits), currency, words) for name, (x, words) in comparisons.items()),
+        *(
+            Headline(name, number(x, digits), currency, words)
+            for name, (x, words) in result.comparisons.items()
+        ),
     ]
     daily = Chart("Profit by day", y=currency, decimals=digits)
     dates = along_days(daily, days["day"])
@@ -59,7 +54,7 @@ def statement_page(
             gains = (days["realised_profit"] - days[column]).fillna(0).cumsum()
             lead.line(along_days(lead, days["day"]), gains, _COLUMNS[column], colour, markers=dots)
     sources = Chart("Profit by source", currency, decimals=digits)
-    sources.ranking({title_of(source): profit for source, profit in by_source.items()})
+    sources.ranking({title_of(source): profit for source, profit in result.by_source.items()})
     shown = days.drop(columns=["version", *([] if days["fallbacks"].any() else ["fallbacks"])]).rename(
         columns=_COLUMNS
     )
@@ -71,7 +66,7 @@ def statement_page(
         details.append(Table(readable, "Days that were settled again", note, 2))
     sections = [
         Section("Against expectation and the forecast", [daily, lead, _METHOD]),
-        Section("Where the money came from", [sources, *_owners(owners, sharing)]),
+        Section("Where the money came from", [sources, *_owners(result.owners, result.sharing)]),
         Section("Details", details),
     ]
     return replace(

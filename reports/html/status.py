@@ -1,6 +1,5 @@
 """The page of an unattended plant's status."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,34 +10,33 @@ from windbid.reports.formatting import counted, money_decimals, number
 from windbid.reports.html.chart import BLUE, GREY, INK, Chart
 from windbid.reports.html.day_axis import along_days
 from windbid.reports.html.page import Block, Headline, Page, Section, Table
+from windbid.reports.tables.status import StatusTables
 from windbid.series.times.calendar import Calendar
 
 
-def status_page(
-    heading: Page,
-    *,
-    positions: Sequence[tuple[Calendar, pd.DataFrame]],
-    sold_now_mw: float,
-    levels: Mapping[str, float],
-    levels_note: str,
-    plan: pd.DataFrame,
-    next_gate: tuple[str, str] | None,
-    next_steps: pd.DataFrame,
-    orders: pd.DataFrame,
-    feeds: pd.DataFrame,
-    alerts: pd.DataFrame,
-    month: pd.DataFrame,
-    currency: str,
-) -> Page:
-    """`heading` with the figures of a `Status`. `positions` are today's and tomorrow's."""
+def status_page(status: StatusTables) -> Page:
+    heading = Page(
+        f"Status: {status.title}", f"{status.local(status.now)}: {status.verdict}", warnings=status.attention
+    )
+    positions, month, currency = (
+        [status.position(0), status.position(1)],
+        status.month.days,
+        status.about["currency"] or "",
+    )
+    levels, feeds, alerts, orders = status.levels, status.feeds, status.alerts, status.orders
+    next_steps = pd.DataFrame(
+        [(status.local(at), what) for at, what in status.next_steps], columns=["from", "step"]
+    )
     profit = float(month["realised_profit"].sum())
     digits = money_decimals([profit])
-    headlines = [Headline("Position now", number(sold_now_mw, 1), "MW", "sold, by all trades together")]
-    if levels:
-        note = levels_note if len(levels) == 1 else f"in {len(levels)} stores, {levels_note}"
+    headlines = [
+        Headline("Position now", number(status.sold_now_mw, 1), "MW", "sold, by all trades together")
+    ]
+    if levels and status.levels_at:
+        note = f"in {len(levels)} stores, " * (len(levels) > 1) + f"at {status.local(status.levels_at)}"
         headlines.append(Headline("Stored", number(sum(levels.values()), 1), "MWh", note))
-    if next_gate:
-        day, _, clock = next_gate[0].rpartition(" ")
+    if next_gate := status.next_gate:
+        day, _, clock = status.local(next_gate[0]).rpartition(" ")
         headlines.append(Headline("Next gate", clock, "", f"{day}: {next_gate[1]}"))
     headlines.append(
         Headline("This month", number(profit, digits), currency, counted(len(month), "settled day"))
@@ -55,7 +53,8 @@ def status_page(
     ages = feeds.rename(columns={"fetched": "hours since fetched"})
     sections = [
         Section(
-            "Position and levels", [*(charts or ["Nothing is sold yet."]), *_plans(positions[0][0], plan)]
+            "Position and levels",
+            [*(charts or ["Nothing is sold yet."]), *_plans(positions[0][0], status.plan)],
         ),
         Section(
             "Steps",

@@ -9,12 +9,11 @@ from windbid.reports.formatting import counted, printable
 from windbid.reports.html import Chart, Headline, Page, Section, Table
 from windbid.reports.html.chart import BLUE, COLOURS
 from windbid.reports.html.wording import Money, money
-from windbid.reports.results.batch import point_text, tally
+from windbid.reports.tables.batch import point_text, tally
+from windbid.reports.tables.sweep import SweepTables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from windbid.reports.results.sweep import SweepResult
 
 _TITLES = {"expected_profit": "Expected profit", "cvar": "A bad day (CVaR)", "objective": "Objective"}
 _PLAIN = {"status": "Status", "scenarios": "Scenarios", "seconds": "Seconds"}
@@ -22,7 +21,7 @@ _MOST_TICKS = 6
 _MOST_ROWS = 2000
 
 
-def sweep_page(result: "SweepResult") -> Page:
+def sweep_page(result: SweepTables) -> Page:
     table, currency = result.table, result.case.currency or ""
     solved = table.dropna(subset="objective")
     amount = Money.for_profits(table["expected_profit"])
@@ -64,7 +63,7 @@ def sweep_page(result: "SweepResult") -> Page:
     )
 
 
-def chart_of(result: "SweepResult", column: str) -> Chart:
+def chart_of(result: SweepTables, column: str) -> Chart:
     """Along the key with the most values, a line for each setting of the others; for too many, a map."""
     labels, values = result.labels, result.table[column]
     across = max(result.keys, key=lambda key: (labels[key].nunique(), _is_numeric(result, key)))
@@ -93,7 +92,7 @@ def chart_of(result: "SweepResult", column: str) -> Chart:
     return chart
 
 
-def _frontier(result: "SweepResult") -> Chart:
+def _frontier(result: SweepTables) -> Chart:
     table, unit = result.table, money(result.case)
     chart = Chart("Expected profit against a bad day", x=f"CVaR, {unit}", y=f"expected profit, {unit}")
     others = [key for key in result.keys if key != "risk.weight" and result.labels[key].nunique() > 1]
@@ -106,7 +105,7 @@ def _frontier(result: "SweepResult") -> Chart:
     return chart
 
 
-def _is_numeric(result: "SweepResult", key: str) -> bool:
+def _is_numeric(result: SweepTables, key: str) -> bool:
     column = result.table[key]
     return (
         pd.api.types.is_numeric_dtype(column)
@@ -115,7 +114,7 @@ def _is_numeric(result: "SweepResult", key: str) -> bool:
     )
 
 
-def _groups(result: "SweepResult", keys: list[str]) -> dict[str, list[int]]:
+def _groups(result: SweepTables, keys: list[str]) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {}
     for row, values in enumerate(result.varied):
         groups.setdefault(point_text({key: values.get(key) for key in keys}), []).append(row)

@@ -14,6 +14,8 @@ from windbid.reports.orders.ticks import ON_TICK
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """An all-or-nothing order for several periods. A child is accepted only with its `parent`."""
+
     profile: int
     price: float
     volume_mw: Floats

@@ -25,10 +25,12 @@ class CurveOrder:
 
     @property
     def terms(self) -> OrderTerms:
+        """The exchange's rules, with the price limits and the area filled in."""
         return self.listing.terms
 
     @property
     def contract_minutes(self) -> int:
+        """The length of the auction's contracts."""
         return self.listing.calendar.period_minutes
 
     @cached_property

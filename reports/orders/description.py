@@ -72,6 +72,8 @@ class _Auction(_Record):
 
 @dataclass(frozen=True, eq=False)
 class Description:
+    """What a saved description says of one auction, for one area and portfolio."""
+
     file: str
     auction_id: str
     closes: pd.Timestamp | None

@@ -31,6 +31,7 @@ def order_files(order: CurveOrder, path: Path) -> dict[Path, bytes]:
 
 
 def curve_beside(path: Path) -> Path:
+    """Where the curve goes if the blocks go to that path."""
     return path.parent / f"{path.stem}-curve{path.suffix}"
 
 

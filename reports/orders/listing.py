@@ -37,6 +37,8 @@ _MINUTES = {"QH": 15, "HH": 30, "H": 60}
 
 @dataclass(frozen=True, eq=False)
 class Listing:
+    """An auction's name, contracts and limits, set against the solved periods."""
+
     terms: OrderTerms
     """With the area as the exchange spells it, and the price limits filled in."""
     limits: tuple[float, float]
@@ -53,6 +55,7 @@ class Listing:
 
 
 def list_auction(problem: Problem, terms: OrderTerms) -> Listing:
+    """The listing of the problem's auction: from the terms' `auction_file`, or else from their area."""
     described = None
     if terms.auction_file is not None:
         described = read_description(terms.auction_file, terms, problem.case.currency)

@@ -131,6 +131,7 @@ class Order(CurveOrder):
 
     @cached_property
     def warnings(self) -> list[str]:
+        """What to know before the order is sent."""
         return list(self._warnings())
 
     def _warnings(self) -> Iterator[str]:
@@ -194,6 +195,7 @@ class Order(CurveOrder):
 
 
 def make_order(result: Result, terms: OrderTerms) -> Order:
+    """A result's bids on the exchange's ticks. What the exchange would refuse is an InputError."""
     problem = result.solution.problem
     if problem.reserve_auction:
         message = f"holds the steps for {problem.state.auction}, which are no energy order; send its bids.csv"

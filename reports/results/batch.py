@@ -1,73 +1,22 @@
-"""What sweeps and backtests share: their ending, their warnings, and a folder that holds a checkpoint."""
+"""The folder of a sweep or a backtest, which holds a checkpoint."""
 
-import json
-import re
 import shutil
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-from windbid.models.archive import plain
 from windbid.reports.folder import replacing
+from windbid.reports.tables.batch import condensed, ending
+
+__all__ = ["CHECKPOINT", "condensed", "ending", "keeping_checkpoint"]
 
 CHECKPOINT = "checkpoint.jsonl"
 
 
 @contextmanager
 def keeping_checkpoint(folder: Path) -> Iterator[Path]:
+    """`replacing`, with the folder's checkpoint carried over."""
     with replacing(folder) as staging:
         if (folder / CHECKPOINT).is_file():
             shutil.copyfile(folder / CHECKPOINT, staging / CHECKPOINT)
         yield staging
-
-
-def ending(statuses: Iterable[str]) -> str:
-    """Bad input, infeasibility and missing data are answers, so they leave a run `complete`."""
-    found = set(statuses)
-    if "pending" in found:
-        return "interrupted"
-    if "failed" in found:
-        return "failed"
-    if found & {"time_limit", "stalled", "no_solution"}:
-        return "stopped_early"
-    return "infeasible" if "infeasible" in found and "optimal" not in found else "complete"
-
-
-def tally(statuses: Iterable[str]) -> str:
-    return ", ".join(
-        f"{count:,} {status.replace('_', ' ')}" for status, count in Counter(statuses).most_common()
-    )
-
-
-def condensed(notes: Mapping[str, Iterable[str]], noun: str) -> list[str]:
-    """One line for each kind of note, from the first point or day that had it; only figures differ."""
-    kinds: dict[str, dict[str, str]] = {}
-    for label, texts in notes.items():
-        for text in texts:
-            # Figures within a name, as in wind1, tell different things apart.
-            kind = re.sub(r"(?<![\w.])\d[\d.,:-]*", "#", text)
-            kinds.setdefault(re.sub(r"#( #)+( and # more)?", "#", kind), {}).setdefault(label, text)
-    lines = []
-    for found in kinds.values():
-        label, text = next(iter(found.items()))
-        if len(found) == len(notes) and len(set(found.values())) == 1:
-            lines.append(text)
-        else:
-            more = f", and the like on {len(found) - 1:,} more {noun}{'s' * (len(found) > 2)}" * (
-                len(found) > 1
-            )
-            lines.append(f"{text} ({label}{more})")
-    return lines
-
-
-def value_text(value: Any) -> str:
-    """A varied value, much as a case file writes it."""
-    if isinstance(value, bool | list | tuple | dict):
-        return json.dumps(value, default=plain, ensure_ascii=False)
-    return "" if value is None else f"{value:.12g}" if isinstance(value, float) else plain(value)
-
-
-def point_text(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key}={value_text(value)}" for key, value in values.items())

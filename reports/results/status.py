@@ -1,127 +1,17 @@
-"""Where an unattended plant stands, and what needs attention."""
+"""A status as the call returns it, with its page."""
 
-import datetime as dt
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
-from zoneinfo import ZoneInfo
 
-import pandas as pd
-
-from windbid.reports.formatting import counted, number, printable, text_table
 from windbid.reports.html import Page
 from windbid.reports.html.status import status_page
 from windbid.reports.results.notebook import Shown
-from windbid.reports.results.statement import Statement
-from windbid.series.times.calendar import Calendar
+from windbid.reports.tables.status import StatusTables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Status(Shown):
-    """Its tables give times in the plant's own zone."""
-
-    about: Mapping[str, Any]
-    """The book's `name`, `currency`, `timezone` and `period_minutes`, and whether it is `paper`."""
-    now: dt.datetime
-    attention: Sequence[str]
-    """What someone should look at. It is empty if all is well."""
-    trades: pd.DataFrame
-    """Today's and tomorrow's: `day`, `period`, `market`, `is_reserve`, `volume_mw` and `price`."""
-    levels: Mapping[str, float]
-    """The MWh in each store, by its label."""
-    levels_at: dt.datetime | None
-    plan: pd.DataFrame
-    """The latest setpoints, as in setpoints.csv."""
-    next_steps: Sequence[tuple[dt.datetime, str]]
-    next_gate: tuple[dt.datetime, str] | None
-    orders: pd.DataFrame
-    """Today's and tomorrow's: `day`, `auction`, `status` and `file`."""
-    feeds: pd.DataFrame
-    """`file`, `state`, the `newest` time that has a value, and the hours since it was `fetched`."""
-    alerts: pd.DataFrame
-    """The recent ones, the latest first: `time`, `state` and `text`."""
-    month: Statement
-
-    def __repr__(self) -> str:
-        return f"Status({self.verdict})"
-
-    @property
-    def needs_attention(self) -> bool:
-        """Whether `windbid status` ends with status 4."""
-        return bool(self.attention)
-
-    @property
-    def verdict(self) -> str:
-        count = len(self.attention)
-        return (
-            f"{counted(count, 'thing')} {'needs' if count == 1 else 'need'} attention"
-            if count
-            else "all is well"
-        )
-
-    def local(self, time: dt.datetime) -> str:
-        return f"{time.astimezone(ZoneInfo(self.about['timezone'])):%a %d %b %H:%M}"
-
-    def position(self, days_later: int = 0) -> tuple[Calendar, pd.DataFrame]:
-        """Today's or a later day's periods, and the MW that each energy market has sold in each."""
-        day = self.now.astimezone(ZoneInfo(self.about["timezone"])).date() + dt.timedelta(days=days_later)
-        calendar = Calendar.for_day(day, self.about["timezone"], self.about["period_minutes"])
-        own = self.trades[(self.trades["day"] == day) & ~self.trades["is_reserve"]]
-        sold = own.pivot_table("volume_mw", "period", "market", "sum", sort=False)
-        return calendar, sold.reindex(calendar.numbers).fillna(0.0)
-
-    @property
-    def sold_now_mw(self) -> float:
-        """The position in the running period."""
-        calendar, sold = self.position()
-        return float(sold.sum(axis=1).iloc[int((calendar.starts_utc <= pd.Timestamp(self.now)).sum()) - 1])
-
-    @property
-    def _title(self) -> str:
-        return f"{self.about['name'] or 'case'}{', on paper' if self.about['paper'] else ''}"
-
-    def __str__(self) -> str:
-        lines = [
-            f"{self._title}, at {self.local(self.now)}: {self.verdict}",
-            *(f"  ! {x}" for x in self.attention),
-            "",
-        ]
-        for days_later, word in enumerate(("Today", "Tomorrow")):
-            calendar, sold = self.position(days_later)
-            by_market = ", ".join(
-                f"{name} {number(x * calendar.period_hours, 1)}" for name, x in sold.sum().items()
-            )
-            lines.append(f"{word}'s position, in MWh sold: {by_market or 'no trades'}")
-        lines.append(f"Position now: {number(self.sold_now_mw, 1)} MW")
-        at = f" at {self.local(self.levels_at)}" if self.levels_at else ""
-        lines += [f"Level of {label}: {number(mwh, 2)} MWh{at}" for label, mwh in self.levels.items()]
-        lines += [f"Next step: {what}, at {self.local(time)}" for time, what in self.next_steps[:1]]
-        if self.next_gate:
-            lines.append(f"Next gate: {self.next_gate[1]}, at {self.local(self.next_gate[0])}")
-        profit = f"{number(self.month.realised_profit, 2)} {self.about['currency'] or ''}".strip()
-        lines.append(f"This month: {profit} on {counted(len(self.month.days), 'settled day')}")
-        if len(self.feeds):
-            lines += ["", text_table(self.feeds.rename(columns={"fetched": "hours since fetched"}), 1)]
-        return printable("\n".join(lines))
+class Status(StatusTables, Shown):
+    """What `status` returns. `attention` lists what someone should look at."""
 
     def page(self) -> Page:
-        gate = self.next_gate and (self.local(self.next_gate[0]), self.next_gate[1])
-        return status_page(
-            Page(
-                f"Status: {self._title}", f"{self.local(self.now)}: {self.verdict}", warnings=self.attention
-            ),
-            positions=[self.position(0), self.position(1)],
-            sold_now_mw=self.sold_now_mw,
-            levels=self.levels,
-            levels_note=f"at {self.local(self.levels_at)}" if self.levels_at else "",
-            plan=self.plan,
-            next_gate=gate,
-            next_steps=pd.DataFrame(
-                [(self.local(at), x) for at, x in self.next_steps], columns=["from", "step"]
-            ),
-            orders=self.orders,
-            feeds=self.feeds,
-            alerts=self.alerts,
-            month=self.month.days,
-            currency=self.about["currency"] or "",
-        )
+        """What its page is written from."""
+        return status_page(self)

@@ -11,7 +11,8 @@ from scipy.signal import lfilter
 import windbid
 from windbid.cluster.days import on_day
 from windbid.errors import InputError, MissingDataError
-from windbid.reports.results.backtest import BacktestResult, interval_of_sum
+from windbid.reports.results.backtest import BacktestResult
+from windbid.reports.tables.backtest import interval_of_sum
 from windbid.runners.backtest.day import run_day
 from windbid.runners.solution import SolveOptions
 

@@ -10,8 +10,9 @@ import pytest
 import windbid
 from windbid.cluster.sweep_grid import parse_vary, points_of
 from windbid.cluster.workers.pool import Pool
-from windbid.reports.results.backtest import BacktestResult, interval_of_sum
+from windbid.reports.results.backtest import BacktestResult
 from windbid.reports.results.backtest_sweep import BacktestSweepResult
+from windbid.reports.tables.backtest import interval_of_sum
 from windbid.runners.solution import SolveOptions
 
 import trading_days

@@ -27,6 +27,7 @@ _MOST_FAULTS = 10
 def finish(
     result: SweepResult | BacktestResult | BacktestSweepResult, out: PathLike | None, report: bool
 ) -> None:
+    """Log the result's warnings, and write it if there is an `out`."""
     for note in result.warnings:
         log_note(log, note)
     if out is not None:

@@ -11,6 +11,7 @@ from windbid.runners.valuation.run import Mapper, one_by_one
 
 @contextmanager
 def open_mapper(workers: int | None, scheduler: Any, cluster: PathLike | None) -> Iterator[Mapper]:
+    """A map over a problem's jobs: on Dask if any of these is given, and otherwise in this process."""
     if all(place is None for place in (workers, scheduler, cluster)):
         yield one_by_one
         return

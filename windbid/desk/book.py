@@ -52,6 +52,8 @@ class Entry(NamedTuple):
 
 
 class Alert(NamedTuple):
+    """Something that the user should hear of. Its `topic` keeps it from being raised twice."""
+
     number: int
     topic: str
     at: dt.datetime
@@ -91,6 +93,8 @@ def open_book(folder: Path, *, create: bool = False) -> Iterator["Book"]:
 
 
 class Book:
+    """An open book. A write outside `transaction` is one of its own."""
+
     def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
         self._sql, self.folder = connection, folder
 

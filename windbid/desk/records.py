@@ -65,6 +65,8 @@ class StoredBids:
 
 @dataclass(eq=False)
 class Records:
+    """One run's view of the book, at the time `now`."""
+
     book: Book
     case: Case
     """For any day."""

@@ -81,6 +81,8 @@ def open_records(
 
 
 class Desk:
+    """Takes one run through its steps: fetch, bid, clear, dispatch and settle."""
+
     def __init__(self, records: Records) -> None:
         self._records, self._book, self._now = records, records.book, records.now
         self._plant: Plant = PaperPlant(records) if records.is_paper else LivePlant(records)

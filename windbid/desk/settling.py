@@ -93,7 +93,7 @@ def _owners(metered: MeteredDay, notes: list[str]) -> dict[str, Any]:
         notes.append(f"the profit cannot be divided between the owners: {reason_of(error)}")
     return {
         "owners": [[*key, amount] for key, amount in rows.items()],
-        "sharing": sharing_of(case).in_words(),
+        "shared_by": sharing_of(case).in_words(),
     }
 
 

@@ -47,6 +47,8 @@ class Busy(FeedError):
 
 @dataclass(frozen=True)
 class Reply:
+    """A service's answer, read whole."""
+
     status: int
     content: bytes
 
@@ -56,6 +58,7 @@ class Reply:
         return self.status != 200 or not self.content.strip()
 
     def json(self) -> Any:
+        """The parsed body. A FeedError if it is cut short."""
         try:
             return json.loads(self.content)
         except (ValueError, RecursionError) as error:

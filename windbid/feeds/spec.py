@@ -12,6 +12,8 @@ _Text = Annotated[str, Field(min_length=1)]
 
 
 class Feed(Strict):
+    """One `[[feed]]` table, as a service's `readings` gets it."""
+
     file: _Text
     """A CSV file of `time_utc,value,issued`, which `fetch` adds to."""
     service: _Text

@@ -22,6 +22,8 @@ def stamp(time: dt.datetime) -> str:
 
 
 class FeedFile:
+    """The rows of one file. `add` counts those that are `added` and `revised`, and `save` writes them."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._issues: dict[str, list[tuple[str, float]]] = defaultdict(list)
