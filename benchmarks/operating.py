@@ -106,9 +106,12 @@ def curves(first="2025-09-15", last="2025-11-15"):
         }
         keys |= {"uncertainty.ida2.keep": 10, "balancing": {"surplus_ratio": 0.7, "shortfall_ratio": 1.3}}
         totals, kept = np.zeros(3), 0
-        for day in days_of("second-auction", first, last, keys):
+        # A quantity needs only one scenario, and earned more with one than with ten.
+        plain = keys | {"auction.ida2.offer": "quantity", "uncertainty.ida2.keep": 1}
+        both = (days_of("second-auction", first, last, each) for each in (keys, plain))
+        for day, as_quantity in zip(*both, strict=True):
             tried = run_policy(day, Policy())
-            others = earned(changed(day, {"auction.ida2.offer": "quantity"})), earned(day, Untried())
+            others = earned(as_quantity), earned(day, Untried())
             totals += [each["totals"]["profit"] for each in (*others, accounts(tried, is_carried=False))]
             kept += any(note.startswith("the curve stands") for note in tried.notes())
         print_row(name, *(f"{x:,.0f}" for x in totals), kept)

@@ -91,7 +91,7 @@ def schema_keys(annotation):
 def test_every_case_key_is_documented():
     text = "".join(
         (ROOT / "docs" / name).read_text(encoding="utf-8")
-        for name in ("case.md", "scenarios.md", "data.md", "feeds.md", "desk.md")
+        for name in ("case.md", "scenarios.md", "data.md", "feeds.md", "desk.md", "balancing.md")
     )
     assert {key for key in schema_keys(windbid.Case) if not re.search(rf"[`\[.]{key}\b", text)} == set()
 

@@ -10,7 +10,7 @@ from windbid.models.markets.curves import has_curve, offer_curves
 from windbid.models.markets.trades import held_mw
 from windbid.reports.formatting import clock_labels
 from windbid.reports.html.chart import COLOURS, GREEN, GREY, ORANGE, Chart
-from windbid.reports.html.fans import add_fan
+from windbid.reports.html.fans import add_fan, note_spikes, usual_range
 from windbid.reports.html.wording import per_mwh
 from windbid.reports.tables.solve import SolveTables
 from windbid.reports.terminal import in_auction
@@ -54,20 +54,23 @@ def curve_chart(solution: Solution, *periods: int) -> Chart:
         raise InputError(Fault("period", f"is {outside[0]}, but the day has {numbers[0]} to {numbers[-1]}"))
     curves, labels = offer_curves(problem, solution.decisions), clock_labels(problem.calendar)
     scenario_prices = problem.paths(problem.market.price).table
-    least, most = scenario_prices.min(), scenario_prices.max()
+    least, most = usual_range(
+        scenario_prices, problem.paths(problem.market.price).weights(problem.tree.probability)
+    )
     rises = np.array(
         [np.ptp(np.interp(scenario_prices[:, t], *curve)) for t, curve in enumerate(curves)], dtype=float
     )
     chart = Chart("Offer curves", f"price ({per_mwh(problem.case)})", "MW")
     if len(curves) > _CURVES_SHOWN and not periods:
         chart.note = "From each sixth of the day, the curve that rises most."
+    note_spikes(chart, scenario_prices, (least, most))
     traded = np.flatnonzero(problem.market.window(problem.calendar))
     parts = np.array_split(traded, min(_CURVES_SHOWN, len(traded)))
     for t in [period - numbers[0] for period in periods] or [
         int(part[rises[part].argmax()]) for part in parts
     ]:
         prices, volumes = curves[t]
-        ends = [scenario_prices[:, t].min(), scenario_prices[:, t].max()]
+        ends = np.clip([scenario_prices[:, t].min(), scenario_prices[:, t].max()], least, most)
         shown = np.union1d(prices[(least <= prices) & (prices <= most)], ends)
         label = labels[t] if problem.calendar.day else f"period {labels[t]}"
         chart.line(shown, np.interp(shown, prices, volumes), label, markers=len(shown) < 30, markersize=3)

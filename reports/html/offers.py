@@ -8,6 +8,7 @@ from windbid.models.markets.curves import Curve, has_curve, offer_curves
 from windbid.models.markets.group import Group
 from windbid.reports.formatting import chance, clock_labels, number, power_decimals, spans
 from windbid.reports.html.chart import INK, Chart
+from windbid.reports.html.fans import usual_range
 from windbid.reports.html.figures import curve_chart, offer_chart
 from windbid.reports.html.page import Block, Period, PeriodPicker, Section, Table
 from windbid.reports.html.wording import Money, money, per_mwh
@@ -80,12 +81,13 @@ def _picker(result: SolveTables, reasons: Reasons) -> PeriodPicker:
     problem = result.solution.problem
     labels, digits = clock_labels(problem.calendar), power_decimals(problem.size_mw) + 1
     prices = result.schedule.price
+    usual = prices.clip(*usual_range(prices, result.schedule.probability))
     is_curve = has_curve(problem, result.solution.decisions)
     curves = offer_curves(problem, result.solution.decisions) if is_curve else []
     periods = []
     for t, label in enumerate(labels):
         points = _corners(curves[t], digits) if curves else []
-        likely = round(float(prices[:, t].min()), 2), round(float(prices[:, t].max()), 2)
+        likely = round(float(usual[:, t].min()), 2), round(float(usual[:, t].max()), 2)
         periods.append(Period(label, reasons.sentences(t), points, likely))
     # It opens where a reader has most to ask: at the steepest curve, or the bid furthest from the forecast.
     apart: Floats = np.abs(sum((cause.mw for cause in reasons.causes), np.zeros(len(labels))))

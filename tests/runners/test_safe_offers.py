@@ -80,3 +80,13 @@ def test_a_farm_keeps_its_break_even_step_in_the_safer_offer():
     assert any("a safer offer" in note for note in result.warnings)
     curve = result.bids.query("period == 7")
     assert curve["price"].tolist() == [-60.01, -60] and curve["volume_mw"].diff().iloc[1] > 2
+
+
+def test_a_spike_does_not_flatten_the_reports_charts():
+    spot = pd.Series(50 + np.random.default_rng(0).normal(0, 5, len(HOURS)), HOURS)
+    spot["2025-03-05"] = -3000
+    result = windbid.solve(
+        plant(False, **{"uncertainty.price.series.spot.file": spot, "day_ahead.points": [0, 50]})
+    )
+    assert result.solution.problem.paths("spot").table.min() < -2000
+    assert result.plot("spot (").axes[0].get_ylim()[0] > -100 < result.plot_curves().axes[0].get_xlim()[0]
