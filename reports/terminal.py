@@ -22,9 +22,9 @@ from windbid.reports.formatting import (
     spans,
     text_table,
 )
-from windbid.reports.results.reserve_steps import steps_table
 from windbid.reports.shadow_prices import worth_of_more
 from windbid.reports.tables.reasons import Reasons
+from windbid.reports.tables.reserve_steps import steps_table
 from windbid.reports.tables.rolling import RollingTables
 from windbid.reports.tables.solve import SolveTables
 from windbid.reports.tables.worth import worth_by_name
