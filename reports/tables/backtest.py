@@ -14,7 +14,7 @@ from windbid.arrays import Floats
 from windbid.models.archive import FORMAT_VERSION
 from windbid.models.case.schema import Case
 from windbid.reports.formatting import STRATEGY_LABELS, money_decimals, number, printable, text_table
-from windbid.reports.results.batch import condensed, ending
+from windbid.reports.tables.batch import condensed, ending
 from windbid.runners.solution import SolveOptions
 from windbid.series.times.calendar import Calendar
 from windbid.version import __version__
