@@ -1,12 +1,18 @@
 """The tables `[meter]` and `[desk]`, which only `run` reads. They change no bid."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from windbid.schema import Strict
 
 _Text = Annotated[str, Field(min_length=1)]
+
+IDLE_PLANT: dict[str, Any] = {
+    "day_ahead": {"price": 1.0},
+    "wind": [{"name": "none", "capacity_mw": 1.0, "output": 0.0}],
+}
+"""The least that makes a case of a calendar, for work that needs no plant."""
 
 
 class Meter(Strict):

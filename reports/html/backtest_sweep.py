@@ -32,19 +32,16 @@ def backtest_sweep_page(result: BacktestSweepTables) -> Page:
     if net_by_day.empty:
         return replace(heading, sections=[Section("Net gain", [verdict]), left_out])
     best, first = int(np.nanargmax(table["net_profit"])), int(net_by_day.columns[0])
-    interval = overview["95% interval"][best]
+    ranked = table["net_profit"].dropna().sort_values(ascending=False, kind="stable").index
     headlines = [
-        Headline(
-            "Highest net profit", number(table["net_profit"][best], digits), currency, _name(labels, best)
-        ),
-        Headline(
-            "Its gain over the first point",
-            number(table["gain"][best], digits, signed=True),
-            currency,
-            interval and f"95% interval: {interval}",
-        ),
-        Headline("First point", number(table["net_profit"][first], digits), currency, _name(labels, first)),
+        Headline(label, number(table["net_profit"][point], digits), currency, _name(labels, point))
+        for label, point in zip(("Highest net profit", "Second highest"), ranked, strict=False)
     ]
+    if best != first:
+        interval, gain = overview["95% interval"][best], number(table["gain"][best], digits, signed=True)
+        note = interval and f"95% interval: {interval}"
+        headlines.insert(1, Headline("Its gain over the first point", gain, currency, note))
+    short = _short_keys(labels)
     so_far = Chart("Net gain over the first point, so far", y=currency, decimals=digits).mark(
         colour=GREY, y=0
     )
@@ -61,9 +58,18 @@ def backtest_sweep_page(result: BacktestSweepTables) -> Page:
     sections = [
         Section(
             "Net gain",
-            [verdict, gain_chart(result), so_far, Table(overview, decimals=digits), _METHOD],
+            [
+                verdict,
+                gain_chart(result),
+                so_far,
+                Table(overview.rename(columns=short), decimals=digits),
+                _METHOD,
+            ],
         ),
-        Section("Other ways of bidding", [Table(references, "Profit before costs", decimals=digits)]),
+        Section(
+            "Other ways of bidding",
+            [Table(references.rename(columns=short), "Profit before costs", decimals=digits)],
+        ),
         left_out,
     ]
     return replace(heading, headlines=headlines, sections=sections, footer="Every day's dispatch is audited.")
@@ -109,8 +115,12 @@ def _add_intervals(chart: Chart, places: np.ndarray, rows: pd.DataFrame, colour:
     )
 
 
+def _short_keys(labels: pd.DataFrame) -> dict[str, str]:
+    """The last word of each key, where that tells them apart from each other and from the figures."""
+    ends = {key: key.rpartition(".")[2] for key in labels.columns}
+    is_clear = len({*ends.values(), "cost", "profit"}) == len(ends) + 2
+    return ends if is_clear else {key: key for key in ends}
+
+
 def _name(labels: pd.DataFrame, point: int) -> str:
-    """With only the last word of each key, where that tells them apart."""
-    ends = [str(key).rpartition(".")[2] for key in labels]
-    keys = ends if len(set(ends)) == len(ends) else list(labels)
-    return ", ".join(f"{key} = {text}" for key, text in zip(keys, labels.iloc[point], strict=True))
+    return ", ".join(f"{short} = {labels[key][point]}" for key, short in _short_keys(labels).items())

@@ -339,7 +339,7 @@ def test_the_command_fetches_what_it_can_with_a_users_service_and_shows_no_token
         ENTSOE | {"file": "data/spot.csv"},
         {"service": "scada", "dataset": "farm", "file": "data/farm.csv"},
     ]
-    case = PLANT | {"feed": [feed | {"base_url": server.url} for feed in feeds]}
+    case = {"feed": [feed | {"base_url": server.url} for feed in feeds]}
     (tmp_path / "case.toml").write_text(tomli_w.dumps(case))
     (tmp_path / "scada.py").write_text(OWN_SERVICE)
     done = run_windbid("fetch", tmp_path / "case.toml", "--load", tmp_path / "scada.py")

@@ -245,6 +245,15 @@ def test_a_users_policy_gives_the_setpoints(tmp_path):
     assert steps(site, "dispatch")["1"].data["setpoints_mw"]["battery.b"] == pytest.approx(-0.125)
 
 
+def test_a_meter_that_stopped_before_the_first_gate_is_reported(tmp_path):
+    site = Site(tmp_path, ALONE | METERED)
+    site.run("2025-01-09 08:00")
+    assert site.alerts() == ""
+    site.meter("2025-01-08 20:00")
+    site.run("2025-01-09 09:00")
+    assert "no reading has come since 2025-01-08T20:00:00Z" in site.alerts()
+
+
 def test_a_case_that_does_not_fit_the_day_of_a_clock_change_stops_no_other_day(tmp_path):
     data = trading_days.history(pd.date_range("2025-10-18", "2025-10-29", freq="h", tz="UTC"))
     site = Site(

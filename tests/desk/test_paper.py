@@ -75,7 +75,7 @@ class Killed(BaseException):
 
 
 def test_killed_after_any_write_it_ends_with_the_same_book(tmp_path, monkeypatch):
-    site, replay = Site(tmp_path), REPLAY | {"since": "2025-01-09T00:00"}
+    site, replay = Site(tmp_path), REPLAY | {"since": "2025-01-09T00:00", "now": "2025-01-11T00:00"}
     windbid.run(site.case, tmp_path / "whole", **replay)
     seen = set()
 

@@ -2,6 +2,9 @@
 
 import datetime as dt
 import logging
+import os
+import tomllib
+from pathlib import Path
 
 import pandas as pd
 
@@ -9,6 +12,10 @@ from windbid.api.loading import Overrides
 from windbid.api.times import as_day
 from windbid.errors import Fault, InputError
 from windbid.models.case.loading import CaseLike, load_case
+from windbid.models.case.operating import IDLE_PLANT
+from windbid.models.case.overrides import with_overrides
+from windbid.models.case.schema import Case
+from windbid.series.formats.text import read_text
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +29,7 @@ def fetch(case: CaseLike, *, since: dt.date | str | None = None, overrides: Over
     """
     from windbid.feeds.fetching import fetch_feeds
 
-    loaded, now = load_case(case, overrides), dt.datetime.now(dt.UTC)
+    loaded, now = _with_feeds(case, overrides), dt.datetime.now(dt.UTC)
     if not loaded.feed:
         raise InputError(Fault(str(loaded.file or "the case"), "has no [[feed]] table to fetch"))
     first = None if since is None else as_day(since, "since")
@@ -33,3 +40,20 @@ def fetch(case: CaseLike, *, since: dt.date | str | None = None, overrides: Over
         if each.reason or each.newest is None:
             log.warning("%s: %s", each.file, each.reason or "the service has no data for it")
     return pd.DataFrame(map(vars, fetched))
+
+
+def _with_feeds(case: CaseLike, overrides: Overrides) -> Case:
+    """The feeds may be fetched before the rest of a case file is written."""
+    try:
+        return load_case(case, overrides)
+    except InputError as error:
+        if not isinstance(case, str | os.PathLike):
+            raise
+        file = Path(case) / "case.toml" if Path(case).is_dir() else Path(case)
+        try:
+            feeds = with_overrides(tomllib.loads(read_text(file)), overrides or {}, [])["feed"]
+            loaded = load_case(IDLE_PLANT | {"delivery": {"periods": 1}, "feed": feeds}, folder=file.parent)
+        except (InputError, KeyError, tomllib.TOMLDecodeError):
+            raise error from None
+        log.warning("the feeds are fetched, but the rest of the case has faults; `windbid check` lists them")
+        return loaded

@@ -84,10 +84,11 @@ class LivePlant:
     def dispatch(self) -> None:
         records, book, now = self._records, self._book, self._records.now
         today = records.day_of(now)
-        if self._has_dispatched or not records.is_traded(today):
+        if self._has_dispatched:
             return
         self._has_dispatched, period = True, periods_over(records.on(today), now) + 1
-        if str(period) in book.latest(today, DISPATCH):
+        self._watch_meter(today)
+        if not records.is_traded(today) or str(period) in book.latest(today, DISPATCH):
             return
         try:
             records.check(today)
@@ -105,7 +106,7 @@ class LivePlant:
             self._records.to_forecast(day),
         )
         notes: list[str] = []
-        meter = self._meter_so_far(day, period - 1, notes)
+        meter = MeterSoFar(case, period - 1, planned(records, day), notes)
         state = with_short_term(records, day, records.state(day, self._start_levels(day)), period)
         clock = DayTime(0, now.astimezone(ZoneInfo(case.delivery.timezone or "UTC")).time().replace(second=0))
         solve = partial(dispatch_now, case, state, clock, period, meter.patched, notes, policy=records.policy)
@@ -151,26 +152,23 @@ class LivePlant:
                 curtailed[output] = sorted({*kept, as_text(rows["time_utc"][asset.label])})
         self._book.keep_fact("curtailed", curtailed)
 
-    def _meter_so_far(self, day: dt.date, periods: int, notes: list[str]) -> MeterSoFar:
-        """Also keeps the alert for a meter that has gone silent."""
+    def _watch_meter(self, day: dt.date) -> None:
+        """Before the book's first day, a meter that has not begun yet is no fault."""
         records, case = self._records, self._records.on(day)
-        meter = MeterSoFar(case, periods, planned(records, day), notes)
-        if case.meter is not None:
-            newest = meter.newest
-            if newest is None and records.is_traded(day - ONE_DAY):
-                before = records.on(day - ONE_DAY)
-                whole = before.delivery.calendar().periods
-                newest = MeterSoFar(before, whole, planned(records, day - ONE_DAY), []).newest or start_of(
-                    before
-                )
-            age = records.now - (newest or start_of(case))
-            if meter.fault or age > dt.timedelta(minutes=case.meter.late_minutes):
-                why = meter.fault or f"no reading has come since {as_text(records.now - age)}"
-                text = f"the meter is dead, so the levels follow the setpoints that were written: {why}"
-                self._book.alert("meter", records.now, text)
-            else:
-                self._book.resolve("meter", records.now)
-        return meter
+        if case.meter is None:
+            return
+        before, unplanned = records.on(day - ONE_DAY), pd.DataFrame()
+        meter = MeterSoFar(case, periods_over(case, records.now), unplanned, [])
+        newest = meter.newest or MeterSoFar(before, periods_over(before, records.now), unplanned, []).newest
+        if newest is None and not records.is_traded(day):
+            return
+        newest = newest or start_of(before if records.is_traded(day - ONE_DAY) else case)
+        if meter.fault or records.now - newest > dt.timedelta(minutes=case.meter.late_minutes):
+            why = meter.fault or f"no reading has come since {as_text(newest)}"
+            text = f"the meter is dead, so the levels follow the setpoints that were written: {why}"
+            self._book.alert("meter", records.now, text)
+        else:
+            self._book.resolve("meter", records.now)
 
     def close_day(self, day: dt.date) -> None:
         """Until the meter has the whole day, the plan stands in for what it lacks."""

@@ -14,7 +14,11 @@ ALERT_SECONDS = 30.0
 
 
 def write_files(book: Book) -> None:
+    """Each appears whole, since another program may pick it up at any moment."""
     for path, content in book.outbox().items():
+        # What a run left behind that was killed while it wrote.
+        for draft in filter(Path.is_file, (book.folder / path).parent.glob(".windbid-*")):
+            draft.unlink(missing_ok=True)
         write_whole(book.folder / path, content)
         book.mark_written(path)
 

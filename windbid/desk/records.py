@@ -17,6 +17,7 @@ from windbid.errors import InputError
 from windbid.models import archive
 from windbid.models.audit import Settlement
 from windbid.models.case.loading import load_case, prepare
+from windbid.models.case.operating import IDLE_PLANT
 from windbid.models.case.schema import Case
 from windbid.models.day.state import DAY_AHEAD, Levels, State, Trade
 from windbid.models.day.transitions import with_agreements, with_trades
@@ -41,10 +42,7 @@ def without_plant(case: Case) -> Case:
     times = [
         {key: x[key] for key in ("name", "closes", "hours") if key in x} for x in document.get("auction", ())
     ]
-    bare |= {"day_ahead": {"price": 1.0}, "auction": [each | {"price": 1.0} for each in times]}
-    return load_case(
-        bare | {"wind": [{"name": "none", "capacity_mw": 1.0, "output": 0.0}]}, folder=case.folder
-    )
+    return load_case(bare | IDLE_PLANT | {"auction": [x | {"price": 1.0} for x in times]}, folder=case.folder)
 
 
 @dataclass(frozen=True, eq=False)
