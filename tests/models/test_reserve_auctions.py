@@ -204,6 +204,16 @@ def test_an_offer_leaves_room_to_restore_the_charge(bursts, tables, held):
     assert offers(result, "up") == [held] * 6
 
 
+def test_up_and_down_leave_the_power_to_undo_each_other_even_after_calm_days():
+    products = [
+        CALLED | {"bursts": True, "max_mw": 3},
+        CALLED | {"name": "down", "direction": "down", "price": 20, "bursts": True},
+    ]
+    calm = factor("delivery", share=[[0] * 6])
+    result = solve(50, calm, battery=STORE, reserve_product=products, continuous={"price": 50})
+    assert (offers(result, "up"), offers(result, "down")) == ([3] * 6, [1] * 6)
+
+
 def test_the_audit_rejects_a_store_that_restores_too_soon_or_leaves_its_baseline():
     tables = {"battery": STORE | {"final_mwh": 0}, "balancing": SINGLE, "reserve_product": CALLED}
     free = solve(50, BURSTS, **tables).solution.decisions

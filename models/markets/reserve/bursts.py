@@ -85,14 +85,16 @@ def _room_to_restore(
 ) -> Iterator[tuple[str, list[float], Floats]]:
     """For activation on each side: the power the other way that each MW held takes, and all that there is.
 
-    Undoing the largest activation in any scenario must fit beside the reserve that is held the other way.
-    What is awarded already stands, even if it leaves less room than that.
+    Undoing a full activation must fit beside the reserve that is held the other way, however calm the past
+    days were. What is awarded already stands, even if it leaves less room than that.
     """
     for side, other, power_mw in (("up", "down", store.charge_mw), ("down", "up", store.discharge_mw)):
         products = [each.product for each in own]
-        peaks = [problem.paths(x.activated_share).highest.max() * (x.direction == side) for x in products]
-        weights = [float(peak + x.kept_free(other)) for peak, x in zip(peaks, products, strict=True)]
-        if any(peaks):
+        in_bursts = [x.direction == side and x.has_bursts(problem) for x in products]
+        weights = [
+            max(float(is_one), x.kept_free(other)) for is_one, x in zip(in_bursts, products, strict=True)
+        ]
+        if any(in_bursts):
             awarded = sum(weight * x.award_mw(problem) for weight, x in zip(weights, products, strict=True))
             yield side, weights, np.maximum(power_mw, awarded)
 
