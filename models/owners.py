@@ -125,9 +125,9 @@ def split_by_owner(ledger: Ledger) -> dict[tuple[str, str], float]:
     imbalance_mw = ledger.schedule.get("balancing.imbalance_mw", ledger.zero)
     imbalance = float(np.sum(ledger.cash.get("balancing", ledger.zero) - price * imbalance_mw * hours))
     trading = sum(float(cash.sum()) for cash in ledger.cash.values()) - sum(rows.values()) - imbalance
-    for who, weight in sharing_of(case).weights(ledger, injected).items():
-        book(who, IMBALANCE, weight * imbalance)
-        book(who, TRADING, weight * trading)
+    for who, fraction in sharing_of(case).weights(ledger, injected).items():
+        book(who, IMBALANCE, fraction * imbalance)
+        book(who, TRADING, fraction * trading)
     return dict(sorted(rows.items(), key=lambda row: row[0][0]))
 
 

@@ -120,7 +120,7 @@ class _Costs:
         self._fix(columns, volume_mw)
         lost = (self._as_planned - self._objective()) / (len(periods) * self._problem.calendar.period_hours)
         self._fix(columns, planned)
-        return lost + (volume_mw - planned) * float(self.expected_price(product)[periods].mean())
+        return float(lost + (volume_mw - planned) * self.expected_price(product)[periods].mean())
 
 
 def _steps(

@@ -166,7 +166,7 @@ class Thermal(ConnectedAsset):
     def settle(self, ledger: Ledger) -> None:
         on, output = ledger.binary("on") > 0.5, ledger.decision("output_mw")
         if is_settled := self._is_committed(ledger.problem):
-            on = ledger.record("on", 1.0 * (on & (self._most_mw(ledger) >= self.min_mw))) > 0.5
+            on = ledger.record("on", (on & (self._most_mw(ledger) >= self.min_mw)).astype(float)) > 0.5
         least, most = np.where(on, self.min_mw, 0.0), np.where(on, self._most_mw(ledger), 0.0)
         ledger.within("min_mw ≤ output ≤ max_mw while on", least, output, most)
         was_on = np.insert(on[:, :-1], 0, self.initial_mw > 0, axis=1)

@@ -198,7 +198,7 @@ def _key_faults(case: Case, calendar: Calendar) -> Iterator[Fault]:
         yield from part.faults(case, calendar)
     for asset in case.assets():
         for key, size in zip(("per_mw", "per_mwh"), asset.rating(), strict=True):
-            if size is None and getattr(asset.cost_per_year, key, 0.0):
+            if size is None and getattr(asset.cost_per_year, key, False):
                 message = (
                     f"it has no size in {'MW' if key == 'per_mw' else 'MWh'}; give one number for the year"
                 )

@@ -177,7 +177,7 @@ class Formulation(Flows[Quantity]):
     def expectation(self, quantity: Quantity) -> Quantity:
         """The mean over the scenarios, with the quantity's own columns and one row."""
         probability = np.bincount(self.subtree.node[quantity.stage], self.subtree.probability)
-        return (quantity * probability[:, None]).sum_of_rows().placed_at(Stage.GATE)
+        return (quantity * probability.astype(float)[:, None]).sum_of_rows().placed_at(Stage.GATE)
 
     def add_to_objective(self, term: Quantity) -> None:
         """Maximise the sum of its cells beside the expected profit. A `RiskMeasure` audits such a term."""

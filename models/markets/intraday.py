@@ -136,4 +136,5 @@ def _reach_mw(problem: Problem) -> tuple[Floats, Floats]:
 
 def _bought_for_good_mw(problem: Problem) -> Floats:
     """What turns a purchase that the open auction cannot undo into its gross volume, for `limit_share`."""
-    return 2 * np.maximum(-_reach_mw(problem)[1], 0.0) * (not problem.gate_closed)
+    bought_mw: Floats = np.maximum(-_reach_mw(problem)[1], 0.0)
+    return bought_mw * (0.0 if problem.gate_closed else 2.0)

@@ -76,9 +76,9 @@ class OnBaseline:
             held = _cut_to_fit(held, self._serves[k], partial(fits, sides=slice(k, k + 1)))
         # If even the baseline is out of reach, the battery stops at its limit and the rest is imbalance.
         kept_mwh = store.retention * level_mwh
-        least = power_adding(store, max(store.highest_mwh[t] - kept_mwh, 0.0), self._hours)
-        most = power_adding(store, min(store.lowest_mwh[t] - kept_mwh, 0.0), self._hours)
-        least, most = max(float(least), -store.charge_mw[t]), min(float(most), store.discharge_mw[t])
+        filling = power_adding(store, max(store.highest_mwh[t] - kept_mwh, 0.0), self._hours)
+        draining = power_adding(store, min(store.lowest_mwh[t] - kept_mwh, 0.0), self._hours)
+        least, most = float(max(filling, -store.charge_mw[t])), float(min(draining, store.discharge_mw[t]))
         for volumes in (held, 0 * held):
             wanted_mw = base_mw + float(shares @ volumes)
             power_mw = min(max(wanted_mw, least), most)
@@ -100,9 +100,9 @@ class OnBaseline:
     def _enter(self, day: dict[str, Floats], t: int, base_mw: float, shares: Floats) -> None:
         level = self._level_mwh(day, t)
         power, held = self._run(t, level, base_mw, shares)
-        after = self._store.retention * level + added_mwh(self._store, power, self._hours)
+        after = self._store.retention * level + float(added_mwh(self._store, power, self._hours))
         for values, value in zip(
-            day.values(), (max(-power, 0.0), max(power, 0.0), after, *held), strict=True
+            day.values(), (max(-power, 0.0), max(power, 0.0), after, *held.tolist()), strict=True
         ):
             values[0, t] = value
 

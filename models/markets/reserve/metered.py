@@ -58,7 +58,8 @@ def _room_rows(
 ) -> list[tuple[list[Floats | float], Floats]]:
     """The asset's limits, each as a factor for every holding and a bound. Others' holdings are None."""
     least, most = asset.power_range_mw(ledger.problem)
-    room = asset.metered_reserve_room(ledger) or ReserveRoom(*[ledger.zero + most - least] * 2)
+    span_mw = ledger.zero + most - least
+    room = asset.metered_reserve_room(ledger) or ReserveRoom(span_mw, span_mw)
     rows: list[tuple[list[Floats | float], Floats]] = []
     for side, sign, power, energies in (
         ("up", 1.0, room.up_mw, room.up_mwh),
@@ -66,5 +67,7 @@ def _room_rows(
     ):
         free = [x.kept_free(side) - sign * shares[x.label] if x else 0.0 for x in products]
         lasting = [x.endurance_hours * (x.direction in (side, "both")) if x else 0.0 for x in products]
-        rows += [(list(free), power[0]), *((list(lasting), energy[0]) for energy in energies)]
+        rows.append((list(free), power[0]))
+        for energy in energies:
+            rows.append((list(lasting), energy[0]))
     return rows

@@ -236,10 +236,10 @@ class ReserveProduct(Named):
             largest=max(float(m.extremes(offer)[1].cells.max()), m.problem.size_mw),
         )
         if self._is_awarded(m.problem):
-            most = m.extremes(offer)[1].at(Stage.DELIVERY)
-            unheld = m.miss(_AWARD, "award", most)
+            award = m.extremes(offer)[1].at(Stage.DELIVERY)
+            unheld = m.miss(_AWARD, "award", award)
             if not unheld.is_constant:
-                m.earn(self.unheld_cost(m.problem), unheld, -1.0, largest=float(most.cells.max()))
+                m.earn(self.unheld_cost(m.problem), unheld, -1.0, largest=float(award.cells.max()))
             offer = offer - unheld
         m.require("held", held == offer, "assets direction")
         if self.activated_share:
