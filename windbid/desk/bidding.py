@@ -205,7 +205,9 @@ class _Bidder:
                 forecast = problem.paths(output).mean(problem.tree.probability)
                 volume = volume + np.minimum(forecast, asset.power_range_mw(problem)[1])
         bid = self._plain(
-            problem, volume.clip(*problem.offer_range_mw), "the farms' expected output at any price"
+            problem,
+            np.minimum(volume, problem.market.range_mw(problem)[1]).clip(0),
+            "the farms' expected output at any price",
         )
         return replace(bid, scenarios=problem)
 
