@@ -309,8 +309,6 @@ class FactorSpec(Strict):
         return [key for key in given if getattr(self, key) != defaults[key]]
 
     def _file_problems(self) -> Iterator[str]:
-        if isinstance(self.file, list):
-            yield "`file` must be one scenario file"
         for key in self._unused(_FILE_KEYS):
             yield f"`{key}` does not apply to a scenario `file`; history files go under `series`"
 
