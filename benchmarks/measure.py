@@ -39,11 +39,23 @@ def run(*command, cwd=None, allowed=(0,)):
     return done
 
 
-def solve(case, *flags):
+def solve(case, *flags, python=sys.executable):
     """The run of `windbid solve --no-report`, and its summary, which is None if it found no bids."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "result"
-        done = run(*WINDBID, "solve", case, "--out", out, "--no-report", *flags, allowed=(0, 1, 4))
+        done = run(
+            python,
+            "-P",
+            "-m",
+            "windbid",
+            "solve",
+            case,
+            "--out",
+            out,
+            "--no-report",
+            *flags,
+            allowed=(0, 1, 4),
+        )
         return done, json.loads((out / "summary.json").read_text()) if out.exists() else None
 
 

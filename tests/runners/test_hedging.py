@@ -13,6 +13,7 @@ from windbid.runners.benders import solve as benders_solve
 from windbid.runners.decomposition.findings import Findings
 from windbid.runners.decomposition.portion import usable_ranks
 from windbid.runners.hedging import solve as hedging_solve
+from windbid.runners.hedging.iterate import stored_iterate
 from windbid.runners.hedging.mpisppy_start import start_mpisppy
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import choose_method
@@ -150,3 +151,56 @@ def test_rank_counts_at_which_mpisppy_would_lose_a_bundle_are_avoided(bundles, r
 def test_auto_picks_by_size(name, method):
     chosen, reason = choose_method(estimate_size(load_problem(CASES / name)), SolveOptions())
     assert (chosen, "columns" in reason) == (method, True)
+
+
+def test_impact_with_whole_numbers_reaches_the_default_gap():
+    result = windbid.solve(ROOT / "tests" / "faults" / "hedging-slow", method="ph", time_limit=120)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(3191.96, rel=5e-3))
+
+
+OWN_EXTENSION = """
+from mpisppy.extensions.extension import Extension
+
+class Noting(Extension):
+    def post_iter0(self):
+        for model in self.opt.local_scenarios.values():
+            model.component("day_ahead.curve_mw")[1, 1].fix(0.0)
+
+    def enditer(self):
+        model = next(iter(self.opt.local_scenarios.values()))
+        point = model.component("day_ahead.curve_mw")[1, 1]
+        key = model._mpisppy_data.varid_to_nonant_index[id(point)]
+        print(self.opt._PHIter, point.value, model._mpisppy_model.rho[key].value)
+"""
+
+
+def test_extensions_run_in_the_loop_and_cannot_spoil_the_bound(tmp_path, monkeypatch, capsys, hedging_alone):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "noting.py").write_text(OWN_EXTENSION)
+    folder, expected = reference("vpp-small")
+    extensions = ["mpisppy.extensions.norm_rho_updater:NormRhoUpdater", "noting:Noting"]
+    result = windbid.solve(folder, ph_extensions=extensions, gap=0.01)
+    iteration, fixed, rho = np.loadtxt(capsys.readouterr().out.splitlines(), ndmin=2).T
+    assert (result.summary["method"], iteration[:3].tolist(), fixed.any()) == ("ph", [1, 2, 3], False)
+    # NormRhoUpdater divides ρ by 1.1 where the bundles agree, and our own adaptation gives way to it.
+    assert rho[3] / rho[2] == pytest.approx(1 / 1.1)
+    assert_brackets_optimum(result.objective, result.bound, expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [("Noting", "MODULE:CLASS"), ("no_such:Thing", "cannot be loaded"), ("os:PathLike", "no subclass")],
+)
+def test_a_wrong_extension_is_named(text, said):
+    with pytest.raises(windbid.InputError, match=said):
+        windbid.solve(CASES / "wind-alone", ph_extensions=[text])
+
+
+def test_a_checkpoints_arrays_are_found_by_name():
+    values = np.array([[1.0, 2.0]])
+    state = {
+        "names": ["a", "b"],
+        "iterate": {"prices": values, "centre": values, "rho": values, "estimate": 0.0},
+    }
+    assert stored_iterate(state, ["b", "a"]).multipliers.tolist() == [[2, 1]]
+    assert stored_iterate(state, ["a", "c"]) is None

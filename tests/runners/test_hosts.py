@@ -1,4 +1,4 @@
-"""One hedged solve on two hosts, of which only the first has the case."""
+"""One solve on two hosts, of which only the first has the case."""
 
 import json
 import shutil
@@ -39,10 +39,11 @@ def test_a_cut_link_ends_the_solve_and_it_resumes(hosts):
     assert not out.exists()
 
     hosts.link("up")
-    resumed = hosts.start("near", *launcher, *solve, "--gap", 0.02, "--resume", environment=settings)
+    # Benders's method takes up hedging's bids and bound, and goes on to its own default gap.
+    resumed = hosts.start("near", *launcher, *solve, "--method", "benders", "--resume", environment=settings)
     assert (resumed.wait(300), "resumed after" in resumed.log.read_text()) == (0, True), (
         resumed.log.read_text()
     )
     summary = json.loads((out / "summary.json").read_text())
-    assert summary["ranks"] == 2
+    assert (summary["method"], summary["ranks"], summary["gap"] <= 1e-4) == ("benders", 2, True)
     assert_brackets_optimum(summary["objective"], summary["bound"], reference("vpp-3000")[1])

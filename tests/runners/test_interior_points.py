@@ -14,15 +14,16 @@ from windbid.models.formulation.size import estimate_size
 from windbid.runners.extensive_form import solve_extensive_form
 from windbid.runners.solution import SolveOptions
 from windbid.runners.solve import choose_method
-from windbid.runners.solvers import cuts, interior, piqp_solver
+from windbid.runners.solvers import border, cuts, interior, piqp_solver, relaxation, root
 from windbid.runners.solvers.choice import solve_program, takes_interior_point
+from windbid.runners.solvers.highs import PersistentHighs
 from windbid.runners.solvers.matrix import compile_program
 from windbid.runners.solvers.relaxation import Relaxation
 from windbid.runners.solvers.settings import SolverSettings
 from windbid.runners.stopping import Deadline
 
 from portfolios import factor, problem, reference, solved
-from support import DATA, WINDBID
+from support import DATA, ROOT, WINDBID
 
 METHODS = ("piqp", "tree")
 TRADERS = DATA.parent / "cases"
@@ -186,3 +187,56 @@ def test_sigterm_during_the_relaxation_writes_bids(tmp_path):
     result = windbid.load_result(tmp_path)
     assert (run.returncode, result.status) == (4, "interrupted")
     assert 0.9 * 33136.09 < result.objective < 33136.09 < result.bound
+
+
+def test_an_optimum_of_zero_is_reached():
+    result = windbid.solve(
+        ROOT / "tests" / "faults" / "stalled-at-zero", solver_options={"algorithm": "tree"}
+    )
+    assert (result.status, result.gap, result.objective) == ("optimal", 0, pytest.approx(0, abs=1e-4))
+
+
+@pytest.mark.parametrize("option", [{"mip_max_nodes": 0}, {"simplex_iteration_limit": 1}])
+def test_a_run_that_stops_at_a_limit_of_highs_has_bids(option):
+    folder, expected = reference("drx-small")
+    result = windbid.solve(folder, solver_options=option, gap=0)
+    assert (result.status, result.objective <= expected["objective"] + 1e-3 <= result.bound) == (
+        "stalled",
+        True,
+    )
+
+
+def proven_by_tree(day, monkeypatch):
+    """The relaxation's cost and bound, with no PIQP to fall back on, and the simplex method's cost."""
+    monkeypatch.setattr(relaxation, "solve_by_piqp", None)
+    program = compile_program(build(day))
+    found = Relaxation(program, SolverSettings("tree")).solve(Deadline())
+    return (found.cost, found.bound), PersistentHighs(program, Deadline()).relax().cost
+
+
+@pytest.mark.parametrize("risk", [0.0, 0.5])
+def test_many_batteries_behind_one_connection_get_a_front_for_each_node(risk, monkeypatch):
+    stores = [
+        {"name": f"b{k}", "power_mw": 1 + k / 3, "energy_mwh": 2 + k, "initial_mwh": 1} for k in range(8)
+    ]
+    grid = {"export_mw": 12, "import_mw": 5, "import_fee": 3}
+    day = plant(0, periods=24, battery=stores, grid=grid, risk={"weight": risk})
+    sizes, factorise = set(), border.Border.factorise
+
+    def noting(self, *arguments):
+        sizes.add(tuple(len(front.deferred) for front in self._fronts))
+        factorise(self, *arguments)
+
+    monkeypatch.setattr(border.Border, "factorise", noting)
+    found, best = proven_by_tree(day, monkeypatch)
+    assert found == pytest.approx((best, best), rel=1e-6)
+    # One row a period is left of the balance and the three rows of the connection.
+    fronts = np.array(list(sizes))
+    assert (fronts.shape, fronts.max() - 24) == ((1, 4), 1 if risk else 0)
+
+
+def test_conjugate_gradients_reach_the_optimum_of_a_curve_with_many_prices(monkeypatch):
+    monkeypatch.setattr(root, "_FEWEST_ITERATIVE_COLUMNS", 0)
+    monkeypatch.setattr(root.Root, "_factorise_dense", None)
+    found, best = proven_by_tree(plant(0, periods=16, prices=20), monkeypatch)
+    assert found == pytest.approx((best, best), rel=1e-6)

@@ -18,8 +18,10 @@ pytestmark = needs_mpi
 EVERY_CASE = """
 import json, sys, windbid
 from mpi4py import MPI
-for folder in sys.argv[1:]:
-    result = windbid.solve(folder, method="ph")
+from windbid.runners.decomposition import portion
+portion._FEWEST_NODES_TO_CUT = 0
+for folder in sys.argv[2:]:
+    result = windbid.solve(folder, method=sys.argv[1], operated_days=0)
     if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
         print(json.dumps([result.summary[key] for key in ("status", "ranks", "objective", "bound")]))
 """
@@ -60,10 +62,10 @@ def ranks_of(process):
     return [each for each in family if {"PMI_RANK", "OMPI_COMM_WORLD_RANK"} & set(each.environ())]
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_every_case_is_bracketed(ranks):
-    cases = [reference(name) for name in (*SMALL, *LARGE, *["reserve-100"] * DATA.is_dir())]
-    done = mpiexec(ranks, sys.executable, "-c", EVERY_CASE, *(folder for folder, _ in cases))
+@pytest.mark.parametrize(("method", "ranks", "more"), [("ph", 2, LARGE), ("benders", 3, ())])
+def test_every_case_is_bracketed_by_ranks_that_hold_only_their_own_scenarios(method, ranks, more):
+    cases = [reference(name) for name in (*SMALL, *more, *["reserve-100"] * DATA.is_dir())]
+    done = mpiexec(ranks, sys.executable, "-c", EVERY_CASE, method, *(folder for folder, _ in cases))
     assert done.returncode == 0, done.stderr
     for line, (_, expected) in zip(done.stdout.splitlines(), cases, strict=True):
         status, used, objective, bound = json.loads(line)

@@ -152,3 +152,45 @@ def test_each_module_defaults_to_its_example(module, scenarios, depth):
     nodes = creator.scenario_creator(names[-1])._mpisppy_node_list
     assert (len(names), len(nodes), nodes[0].name) == (scenarios, depth, "ROOT")
     assert {node.name for node in nodes} <= set(creator.all_nodenames() or ["ROOT"])
+
+
+def test_stock_hub_and_spokes_reach_their_gap_with_our_solver(tmp_path):
+    (folder, expected), flags = (
+        reference("drx-small"),
+        ("--solver-name", "windbid", "--lagrangian", "--xhatshuffle"),
+    )
+    flags += ("--rel-gap", 0.002, "--max-iterations", 500, "--solution-base-name", "found")
+    done = cylinders("drx", "--case", folder, *flags, cwd=tmp_path, launcher=("mpiexec", "-n", "3"))
+    assert done.returncode == 0, done.stderr
+    bound, incumbent = (-float(x) for x in re.findall(r"(-\d+\.\d{4}) +(-\d+\.\d{4}) +\S+%", done.stdout)[-1])
+    assert 0.998 * bound <= incumbent <= expected["objective"] + 1e-3 <= bound + 2e-3
+    assert windbid.adopt(folder, tmp_path / "found.npy").objective >= incumbent * (1 - 1e-4)
+
+
+def test_mpi_sppys_own_bundles_of_three_stages_are_hedged(tmp_path):
+    flags = ("--solver-name", "highs", "--max-iterations", 1, "--scenarios-per-bundle", 16)
+    done = cylinders("vpp", "--case", CASES / "wind-alone", *flags, cwd=tmp_path)
+    assert (done.returncode, "Reached user-specified limit" in done.stdout) == (0, True), done.stderr
+
+
+def test_the_extensive_form_on_several_ranks_is_refused(tmp_path):
+    flags = ("--case", CASES / "wind-alone", "--EF", "--EF-solver-name", "highs")
+    done = cylinders("vpp", *flags, cwd=tmp_path, launcher=("mpiexec", "-n", "2"))
+    assert (done.returncode, "wrong optimum" in done.stderr, "EF objective" in done.stdout) == (
+        2,
+        True,
+        False,
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"scenarios_per_bundle": 4}, "--scenarios-per-bundle: must be a multiple of 16"),
+        ({"solver_name": "windbid", "fwph": True}, "--fwph: needs the full Pyomo models"),
+    ],
+)
+def test_options_that_would_fail_are_refused_by_name(options, said, capsys):
+    with pytest.raises(SystemExit):
+        import_module("windbid.scenario_creators.vpp").kw_creator({"case": CASES / "wind-alone", **options})
+    assert said in capsys.readouterr().err

@@ -1,7 +1,10 @@
+import numpy as np
+import pandas as pd
 import pytest
 
 from windbid.errors import InputError
 from windbid.series.times.calendar import Calendar
+from windbid.uncertainty import scenario_rows
 from windbid.uncertainty.factor import Limit
 
 TIDY = "scenario,probability,period,wind\ns2,0.25,1,1.5\ns2,0.25,2,2\ns10,0.75,1,3\ns10,0.75,2,4\n"
@@ -105,3 +108,54 @@ def test_labels_that_only_look_alike_are_pointed_out(one, other, how, read):
     with pytest.raises(InputError, match=f"is not a scenario.*{how}"):
         read(TIDY.replace("s2", one), child=CHILD.replace("s2", other))
     assert how in read(TIDY.replace("s2", one).replace("s10", other))[1]
+
+
+def many_days(count=2000):
+    values = np.random.default_rng(0).uniform(0, 10, 2 * count).round(3)
+    days = np.repeat(np.arange(count), 2)
+    return pd.DataFrame({"scenario": [f"s{k}" for k in days], "period": [1, 2] * count, "wind": values})
+
+
+@pytest.mark.parametrize("form", ["parquet", "float32", "indexed", "split", "mixed", "large csv"])
+def test_parquet_and_split_files_hold_what_one_text_file_does(form, read, load, tmp_path, monkeypatch):
+    rows = many_days()
+    expected, file = read(rows.to_csv(index=False))[0], "w-*"
+    if form == "large csv":
+        monkeypatch.setattr(scenario_rows, "_LARGE_CSV_BYTES", 0)
+        rows.to_csv(tmp_path / "w-1.csv", index=False)
+    elif form in ("split", "mixed"):
+        rows[::2].to_parquet(tmp_path / "w-1.parquet")
+        (rows[1::2].to_parquet if form == "split" else rows[1::2].to_csv)(
+            tmp_path / "w-2.parquet", index=False
+        )
+    else:
+        stored = rows.astype({"wind": "float32", "scenario": "category"}) if form == "float32" else rows
+        (stored.set_index(["scenario", "period"]) if form == "indexed" else stored).to_parquet(
+            tmp_path / "w-1.parquet"
+        )
+    if form != "mixed":
+        monkeypatch.setattr(scenario_rows, "read_grid", None)
+    found = load({"w": {"file": file}}, Calendar(2), LIMITS)[0]["w"]
+    assert (found.labels, found.series["wind"].tolist()) == (
+        expected.labels,
+        expected.series["wind"].tolist(),
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda rows: rows.assign(wind=[1.0, 11.0]), r"b\.parquet, line 3: `wind` is `11.0`: it is above"),
+        (lambda rows: rows.assign(scenario="s0"), r"b\.parquet, line 2: .* has that period already"),
+        (
+            lambda rows: rows.rename(columns={"wind": "sun"}),
+            r"b\.parquet: and a\.parquet differ in the columns",
+        ),
+    ],
+)
+def test_a_fault_in_split_files_names_its_own_file(change, said, load, tmp_path):
+    rows = many_days(2)
+    rows[:2].to_parquet(tmp_path / "a.parquet")
+    change(rows[2:]).to_parquet(tmp_path / "b.parquet")
+    with pytest.raises(InputError, match=said):
+        load({"w": {"file": ["a.parquet", "b.parquet"]}}, Calendar(2), LIMITS)
