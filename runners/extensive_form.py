@@ -34,6 +34,11 @@ def solve_extensive_form(
     solver: str = "highs",
     solver_options: Mapping[str, Any] | None = None,
 ) -> Solution:
+    """Audited decisions within `gap` of a proven bound, or the best there are when the deadline passes.
+
+    Raises InfeasibleError, naming the limits in conflict, or NoSolutionError if not even simple bids are
+    found.
+    """
     deadline, settings = deadline or Deadline(), SolverSettings.of(solver_options or {})
     program = compile_program(build(problem))
     rows, columns = program.matrix.shape

@@ -16,7 +16,7 @@ from windbid.uncertainty.stages import Stage
 def first_bids(problem: Problem, program: Program, deadline: Deadline) -> Answer:
     """Take the gate's binaries and the stores' schedules from the likeliest scenario, and solve the rest.
 
-    Nothing then joins the periods, or little, so the rest is quick. It proves no bound.
+    That leaves the periods nearly independent, so the rest is quick. It proves no bound.
     """
     likeliest = problem.tree.subtree(np.array([problem.tree.probability.argmax()]))
     alone = compile_program(build(problem, likeliest))

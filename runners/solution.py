@@ -25,6 +25,8 @@ DEFAULT_GAP = {"ef": 1e-4, "ph": 5e-3, "benders": 1e-4}
 
 @dataclass(frozen=True)
 class SolveOptions:
+    """How to solve, as `windbid.solve` describes it. Raises InputError for a value that makes no sense."""
+
     method: str = "auto"
     ranks: int | None = None
     """MPI ranks to launch for a method that splits the tree."""

@@ -22,7 +22,7 @@ class Deadline:
         self.started = time.monotonic()
         self.limit_seconds = math.inf if seconds is None else seconds
         self._interrupted_at = [math.inf]
-        """A list, so that the copies below hear of it too."""
+        """In a list, so that the copies that `shortened` and `with_grace` make share it."""
         self._grace_seconds = 0.0
 
     @property

@@ -48,9 +48,9 @@ class Creator:
     `windbid`, and hold only the shared variables.
     """
 
-    def __init__(self, example: str, *assignments: str) -> None:
-        """The assignments change the example, and no other case."""
-        self.example, self._example_assignments = example, assignments
+    def __init__(self, example: str) -> None:
+        """`example` names the case that is used where none is given."""
+        self.example = example
         self._command_line: dict[str, Any] = {}
         """The keywords from `kw_creator`, since mpi-sppy asks for the names without them."""
 
@@ -224,8 +224,7 @@ class Creator:
     ) -> tuple[Problem, Layout]:
         file = Path(case).absolute() if case else None
         stamp = file.stat().st_mtime_ns if file and file.exists() else None
-        own = () if file else self._example_assignments
-        return _load(self.example, file, stamp, (*own, *assignments), bundle_size, arrays)
+        return _load(self.example, file, stamp, tuple(assignments), bundle_size, arrays)
 
 
 @lru_cache(maxsize=4)

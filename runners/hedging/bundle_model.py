@@ -104,7 +104,8 @@ class BundleModel:
 
     def read(self, name: str) -> Floats:
         """`x`, or one of mpi-sppy's parameters: `W`, `xbars` or `rho`."""
-        return np.array([cell._value for cell in self._cells_of(name)], dtype=float) / self._units[name]
+        values = np.array([cell._value for cell in self._cells_of(name)], dtype=float)
+        return np.asarray(values / self._units[name])
 
     def write(self, name: str, values: Floats) -> None:
         for cell, value in zip(self._cells_of(name), (values * self._units[name]).tolist(), strict=True):

@@ -121,7 +121,9 @@ class Rounding:
         )
         at_zero, at_one, by_node = at_zero[:width], at_one[:width], bundles.by_node(mean)
         fixed = np.full(width, np.nan) if held is None else held
-        nearest = bundles.ranks.leader(lambda: master and master.nearest(by_node, at_one - at_zero, fixed))
+        nearest = bundles.ranks.leader(
+            lambda: master.nearest(by_node, at_one - at_zero, fixed) if master else None
+        )
         return nearest, np.where((nearest or by_node)[0][0] > 0.5, at_one, at_zero)
 
     def follow_near(self, mean: Floats, held: Floats | None = None) -> Followed | None:
@@ -136,7 +138,7 @@ class Rounding:
         return None
 
     def _follow(self, shared: ByNode) -> tuple[Followed | None, list[int]]:
-        bundles, parts = self._bundles, []
+        bundles, parts = self._bundles, list[Decisions]()
         values = bundles.by_bundle(shared)
 
         def follow(i: int) -> float:

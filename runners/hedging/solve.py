@@ -80,7 +80,7 @@ def solve_by_hedging(findings: Findings, ranks: Ranks, saved: SolveCheckpoint | 
         "progressive hedging: %d bundles sharing %s decisions, %s", len(layout), stages, portions.description
     )
     names = _shared_names(problem, layout)
-    iterate = saved and stored_iterate(saved.state, names)
+    iterate = stored_iterate(saved.state, names) if saved else None
     is_crowded = estimate_size(problem).columns > _MOST_COLUMNS_AWAKE * portions.count
     is_last_resort = not fits_one_model(estimate_size(problem))
 
@@ -135,7 +135,7 @@ def _hedge(ranks: Ranks, own: _Assignment, deadline: Deadline, leader: _Leader |
 
     if ranks.size > 1:
         use_one_thread()
-    options, findings = own.options, leader and leader.findings
+    options, findings = own.options, leader.findings if leader else None
     gap, settings = options.gap_for("ph"), SolverSettings.of(options.solver_options)
     extensions = ranks.local(lambda: [extension_class(each) for each in options.ph_extensions])
 
@@ -155,7 +155,9 @@ def _hedge(ranks: Ranks, own: _Assignment, deadline: Deadline, leader: _Leader |
         deadline.interrupted = ranks.any(deadline.interrupted)
         return
     bundles = Bundles(models, own.outline, ranks, deadline)
-    master = ranks.local(lambda: leader and RoundingMaster(leader.findings.problem, leader.layout, deadline))
+    master = ranks.local(
+        lambda: RoundingMaster(leader.findings.problem, leader.layout, deadline) if leader else None
+    )
     rounding, auditor = Rounding(bundles, master, gap), Auditor(own.portion, ranks, findings)
     search = Search(bundles, rounding, auditor, findings, save, options.rho_scale, own.is_last_resort)
     search.iterations = own.iterations

@@ -39,7 +39,7 @@ def fits_one_model(size: ModelSize) -> bool:
 
 
 def takes_interior_point(program: Program, settings: SolverSettings, fewest_stored_cells: int = 0) -> bool:
-    """Its bound is proven from the columns' bounds, so they must all be finite."""
+    """Whether an interior-point method solves it. That needs finite bounds on all columns, for its proof."""
     if settings.algorithm == "simplex" or not np.isfinite(program.upper - program.lower).all():
         return False
     if settings.algorithm == "auto" and len(program.exclusions) < fewest_stored_cells:
@@ -81,7 +81,8 @@ def solve_by_interior_point(
         or (deadline.passed and found.status != "infeasible")
     ):
         return found
-    # HiGHS branches on what is left, and has the last word on infeasibility.
+    # HiGHS branches on the gap that is left. It also confirms infeasibility, which interior points only
+    # suggest.
     highs = PersistentHighs(
         relaxation.program, deadline, {"mip_lp_solver": "ipm", **relaxation.settings.highs}
     )

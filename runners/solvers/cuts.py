@@ -69,7 +69,8 @@ def short_tangents(program: Program, x: Floats, cost: float) -> Cuts | None:
 def one_mode(program: Program, which: Mask) -> list[Cuts]:
     """What these exclusions imply within a period, beyond the relaxation.
 
-    Charging and discharging share the period's power, and neither can make room for the other.
+    The shares of full power that go to charging and to discharging add up to at most 1. Also, a store that
+    discharges must have held that energy before, and one that charges must have had the room.
     """
     pairs = program.exclusions[which, :2]
     found = [_cuts(program, pairs, 1 / program.upper[pairs], np.ones(len(pairs)))]

@@ -133,6 +133,7 @@ class PersistentHighs:
         )
 
     def add_rows(self, rows: Indices) -> None:
+        """Give HiGHS these of the program's rows."""
         p = self.program
         block = p.matrix[rows]
         self.highs.addRows(
@@ -161,6 +162,7 @@ class PersistentHighs:
         self.row_numbers.extend([-1] * count)
 
     def exclude(self, which: Mask) -> None:
+        """From now on, forbid charging and discharging at once in these of the program's exclusions."""
         if (new := which & ~self.excluded).any():
             self.add_rows(self.program.exclusions[new, 3:].ravel())
             self.excluded |= new
@@ -191,7 +193,7 @@ class PersistentHighs:
     def solve(self, gap: float, start: Answer | None = None, watch: Watcher = unwatched) -> Answer:
         """Solve with integrality. Even when stopped, an x that is returned meets every row.
 
-        A `start` that has a bound stands in for the relaxation.
+        `start` is a known solution. If it comes with a bound, the relaxation is not solved again.
         """
         best = start or Answer("stopped")
         bound, self._watch, self._known = best.bound, watch, (best.cost, best.bound)
@@ -231,7 +233,10 @@ class PersistentHighs:
         return x[self.program.exclusions[:, :2]].min(axis=1) > TOLERANCE  # type: ignore[no-any-return]
 
     def round_off(self, x: Floats, *, needed: bool = False) -> Answer:
-        """Fix the binaries at their nearest values and solve the rest; if `needed`, a little late too."""
+        """Fix the binaries at their nearest values and solve the rest.
+
+        If it is `needed`, since there are no bids yet, it may run a little past the deadline.
+        """
         usual = self.deadline
         self.deadline = usual.with_grace(_GRACE_SECONDS) if needed else usual
         lower, upper = self.lower.copy(), self.upper.copy()

@@ -21,7 +21,7 @@ from windbid.uncertainty.tree import Subtree
 _SEARCH_SECONDS = 20.0
 _BOUND = highspy.IisBoundStatus
 
-Limit = tuple[str, Indices, Indices]
+_Suspect = tuple[str, Indices, Indices]
 """The case keys of a family of rows or bounds, its cells' numbers, and those in the conflict."""
 
 
@@ -63,7 +63,7 @@ def _in_periods(periods: set[int]) -> str:
 
 
 def _smallest_infeasible(problem: Problem, program: Program, subtree: Subtree) -> tuple[Program, str]:
-    """One scenario that is infeasible alone explains it better, and sooner, than the whole tree."""
+    """A scenario that is infeasible by itself, if any: its conflict is smaller and quicker to find."""
     deadline, labels = Deadline(_SEARCH_SECONDS / 2), problem.tree.node_labels(Stage.DELIVERY)
     for scenario in subtree.scenarios[subtree.first[Stage.DELIVERY]] if len(labels) > 1 else ():
         alone = compile_program(build(problem, problem.tree.subtree(np.array([scenario]))))
@@ -78,7 +78,7 @@ def _is_infeasible(program: Program, deadline: Deadline) -> bool:
     return PersistentHighs(program.with_cost(0.0), deadline).solve(1.0).status == "infeasible"
 
 
-def _irreducible_set(program: Program, deadline: Deadline) -> Iterator[Limit]:
+def _irreducible_set(program: Program, deadline: Deadline) -> Iterator[_Suspect]:
     live = PersistentHighs(program.with_cost(0.0), deadline)
     live.exclude(~live.excluded)
     if live.relax().status != "infeasible":
@@ -97,7 +97,7 @@ def _irreducible_set(program: Program, deadline: Deadline) -> Iterator[Limit]:
         yield from ((family.bound_keys[k], family.index, at_bound) for family in program.columns.values())
 
 
-def _needed_rules(program: Program, deadline: Deadline) -> list[Limit]:
+def _needed_rules(program: Program, deadline: Deadline) -> list[_Suspect]:
     """Where only whole numbers conflict, drop one family of rows at a time while it stays infeasible."""
     needed = []
     for family in program.rows.values():

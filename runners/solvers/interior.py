@@ -11,13 +11,15 @@ from windbid.runners.solvers.cuts import one_mode, whole_periods
 from windbid.runners.solvers.relaxation import Enough, Relaxation
 from windbid.runners.stopping import Deadline
 
-# Charging and discharging at once by less than the first is noise, and by more than the second is meant.
+# A store's *overlap* is the lesser of its charge and its discharge in a period, in scaled MW. Below the first
+# figure it is the solver's noise. Above the second, the relaxation is wasting energy on purpose.
 _NOISE, _MEANT = 1e-6, 0.05
-# Waste that is cut off moves to the periods nearby, so this many on each side get cuts too.
+# When a cut forbids overlap in one period, it moves to the next. So this many on each side get cuts too.
 _NEIGHBOURS = 6
 # With this mean overlap left, rounding is likelier to close the gap than more cuts are.
 _SLIGHT = 0.01
-# How far behind its share a store may fall before it charges; None lets each node keep its own modes.
+# Rounding makes an overlapping store charge in some periods and discharge in the others. It charges once
+# the fractions of a period that it is owed add up to the threshold. None lets each node round by itself.
 _THRESHOLDS = (0.5, 0.3, 0.7, None)
 _CUT_ROUNDS, _DIVE_STEPS, _MOST_NODES = 3, 6, 40
 # With more stored cells than this, the last iterations cost more than dispatching the nodes apart.
@@ -29,6 +31,8 @@ Bounds = tuple[Floats, Floats]
 
 
 class InteriorSearch:
+    """Solves the relaxation, tightens it with cuts, rounds it, and branches a little, keeping the best."""
+
     def __init__(self, relaxation: Relaxation, deadline: Deadline, watch: Watcher = unwatched) -> None:
         self.relaxation, self.program, self.watch = relaxation, relaxation.program, watch
         finishing_seconds = _SECONDS_TO_FINISH_A_CELL * len(self.program.exclusions)
@@ -61,6 +65,8 @@ class InteriorSearch:
         return overlap
 
     def _relax(self, bounds: Bounds, step: str, *, is_root: bool = False) -> Answer:
+        """Solve the relaxation within these bounds, no more exactly than the gap needs."""
+
         def enough(iterate: Answer) -> bool:
             self.bound = max(self.bound, iterate.bound) if is_root else self.bound
             self.watch(self.best.cost, self.bound, step)
@@ -135,7 +141,10 @@ class InteriorSearch:
     def _round(
         self, relaxed: Answer, bounds: Bounds, thresholds: tuple[float | None, ...] = _THRESHOLDS
     ) -> None:
-        """Try patterns of modes that all nodes share, as their common curve wants, then each node's own."""
+        """Round the binaries and the stores' modes, and solve the rest again.
+
+        Nodes sell on one curve, so modes that they all share are tried before each node's own.
+        """
         assert relaxed.x is not None
         wastes = self._overlap(relaxed.x).max(initial=0) > _MEANT
         for threshold in thresholds if wastes else (None,):
@@ -160,13 +169,13 @@ class InteriorSearch:
                 x = found.x
 
     def _nearest(self, x: Floats) -> Floats:
-        """A relaxed binary says little, so each takes the value that strains its rows least."""
+        """Round each binary to the value that would break its rows least, which may not be the nearer."""
         columns = np.flatnonzero(self.program.integer)
         at_zero, at_one = self.program.rounding_strain(x, columns)
         return np.where(np.abs(at_zero - at_one) > 1e-5, at_one < at_zero, x[columns] > 0.5).astype(float)
 
     def _in_turns(self, x: Floats, cells: Mask, threshold: float) -> Mask:
-        """Charge in whole periods, as often so far as the nodes charge on average."""
+        """Which cells charge: whole periods, as many up to each time as the relaxation charges for."""
         period = self.program.exclusion_periods
         charged = np.bincount(period, x[self._first])
         shares = charged / np.maximum(charged + np.bincount(period, x[self._second]), _NOISE)
@@ -178,7 +187,7 @@ class InteriorSearch:
         return np.take(charging, period)
 
     def _finish(self, x: Floats, deadline: Deadline) -> None:
-        """Hold this point's early decisions, under which the delivery nodes are apart and quick to solve."""
+        """Make bids of an unfinished point: with its early decisions held, each node is quick to solve."""
         lower, upper, early = (
             self.relaxation.lower.copy(),
             self.relaxation.upper.copy(),
@@ -210,7 +219,7 @@ class InteriorSearch:
         return usable
 
     def _branch(self, root: Answer, bounds: Bounds) -> None:
-        """Best first, on the binaries that are no battery modes, for as long as few nodes may do."""
+        """Best-first branch and bound on the binaries other than battery modes, for a few nodes only."""
         columns, number = np.flatnonzero(self.program.integer), itertools.count()
         nodes, closed = [(root.bound, next(number), root, bounds)], np.inf
         for turn in range(_MOST_NODES if len(columns) else 0):

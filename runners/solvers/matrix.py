@@ -122,12 +122,14 @@ class Program:
 
 
 def unit_scales(problem: Problem) -> dict[Unit, float]:
+    """What one scaled unit of each kind of column is, in MW or money."""
     power = problem.size_mw / SCALED_SIZE
     money = power * problem.calendar.period_hours * problem.typical_price / SCALED_PRICE
     return {"mw": power, "mw_squared": power**2, "money": money, "share": 1.0, "binary": 1.0}
 
 
 def compile_program(m: Formulation) -> Program:
+    """The formulation as a minimisation, with its columns and rows scaled to a standard portfolio."""
     scales = unit_scales(m.problem)
     (matrix, row_lower, row_upper), (gains, earned) = m.rows(), m.objective()
     scale, integer = np.ones(len(gains)), np.zeros(len(gains), dtype=bool)

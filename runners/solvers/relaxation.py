@@ -21,7 +21,7 @@ from windbid.uncertainty.stages import Stage
 # The relative gap at which an interior point is as good as a vertex.
 EXACT = 1e-9
 _TANGENT_ROUNDS = 12
-# Below either, PIQP is the faster: the columns in all, and the columns for each linking one.
+# PIQP is faster on a model with fewer columns than the first, or fewer than the second for each linking one.
 _FEWEST_TREE_COLUMNS, _FEWEST_PER_LINK = 40_000, 15
 
 Enough = Callable[[Answer], bool]
@@ -29,6 +29,8 @@ Enough = Callable[[Answer], bool]
 
 
 class Relaxation:
+    """Battery modes and their rows are left out, and squares go into the objective. Cuts may be added."""
+
     def __init__(self, program: Program, settings: SolverSettings) -> None:
         self.program, self.settings = program, settings
         rows = np.ones(len(program.row_lower), dtype=bool)

@@ -190,7 +190,10 @@ def _eliminate(local: sparse.csr_array, border: sparse.csr_array) -> tuple[list[
 
 
 def _apart(graph: sparse.csr_array, rng: np.random.Generator) -> Mask:
-    """Rows of low degree that are not neighbours. Taking them out halves a chain, or nearly."""
+    """The next level: rows with few neighbours, no two of which are neighbours.
+
+    That is about half a chain.
+    """
     degree, starts = np.diff(graph.indptr), graph.indptr[:-1]
     rank = degree + rng.random(len(degree))
     # A row with far more neighbours than they have, such as a sum over the day, waits for them.

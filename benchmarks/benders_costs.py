@@ -1,6 +1,6 @@
-"""Where rank 0's time goes in progressive hedging.
+"""Where rank 0's time goes in Benders's method.
 
-mpiexec -n 2 python benchmarks/hedging_costs.py tests/cases/drx-1000
+mpiexec -n 2 python benchmarks/benders_costs.py tests/cases/drx-1000 [GAP]
 """
 
 import resource
@@ -11,25 +11,25 @@ from collections import defaultdict
 
 import windbid
 from windbid.reports.results.solve import Result
-from windbid.runners.hedging import incumbent
-from windbid.runners.hedging.distributed import Bundles
-from windbid.runners.hedging.mpisppy_ph import Consensus
-from windbid.runners.hedging.subproblem import Bundle, Subproblem
+from windbid.runners.benders import search
+from windbid.runners.benders.master import Master
+from windbid.runners.benders.recourse import Recourse
+from windbid.runners.benders.subproblem import Subproblem
+from windbid.runners.decomposition import auditor
 from windbid.runners.mpi.ranks import Ranks, launched_as
 
 from measure import print_row
 
 STEPS = {
-    "Set up mpi-sppy for its bundles": (Consensus, "__init__"),
-    "Build a bundle": (Bundles, "_build"),
-    "Hedge a bundle": (Subproblem, "hedge"),
-    "Bound a bundle": (Bundle, "cheapest"),
-    "Follow x̄ in a bundle": (Bundle, "follow"),
-    "Put a bundle to sleep": (Bundle, "sleep"),
-    "Reduce x̄ and W over the ranks": (Consensus, "step"),
-    "Audit its own scenarios": (incumbent, "keep_books"),
+    "Build its subproblems": (Recourse, "build"),
+    "Solve a subproblem": (Subproblem, "respond"),
+    "Audit its own scenarios": (auditor, "keep_books"),
+    "Solve a master (rank 0 only)": (Master, "relax"),
+    "Branch on a master (rank 0 only)": (Master, "branch"),
+    "Collect the decisions (rank 0 only)": (auditor.Auditor, "collect"),
+    "Save a checkpoint (rank 0 only)": (search, "save_checkpoint"),
     "Write the result (rank 0 only)": (Result, "write"),
-    "Wait for other ranks": (Ranks, "_wait_for_all"),
+    "Wait for other ranks": (Ranks, "_wait"),
 }
 seconds, inside = defaultdict(list), [0.0]
 
@@ -53,8 +53,8 @@ if __name__ == "__main__":
     for step, (owner, attribute) in STEPS.items():
         setattr(owner, attribute, timed(step, getattr(owner, attribute)))
     with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
-        result = windbid.solve(sys.argv[1], method="ph")
+        started, gap = time.perf_counter(), float(sys.argv[2]) if sys.argv[2:] else None
+        result = windbid.solve(sys.argv[1], method="benders", gap=gap, operated_days=0)
         if launched_as()[0] == 0:
             result.write(folder, report=False)
         total = time.perf_counter() - started
@@ -65,6 +65,6 @@ if __name__ == "__main__":
             spent = seconds[step]
             print_row(step, len(spent), f"{sum(spent) / len(spent):.3f}", f"{sum(spent):.1f}")
         serial = total - sum(map(sum, seconds.values()))
-        print_row("The rest, which is serial: reading, rounding and bookkeeping", "", "", f"{serial:.1f}")
+        print_row("The rest, which is serial: reading, the start and bookkeeping", "", "", f"{serial:.1f}")
         peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         print(f"{total:.0f} s and {peak_mb:,.0f} MB, to a gap of {result.summary['gap']:.3%}")
