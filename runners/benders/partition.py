@@ -12,7 +12,7 @@ from windbid.runners.solvers.matrix import Program
 from windbid.uncertainty.stages import Stage
 
 # Larger subproblems take longer to solve again, and smaller ones cost more calls.
-_COLUMNS_PER_SUBPROBLEM = 4500
+_COLUMNS_PER_SUBPROBLEM = 10_000
 # Fewer cuts a round mean more rounds, and more cuts slow the master.
 _FEWEST_GROUPS, _MOST_GROUPS = 10, 100
 
@@ -48,7 +48,7 @@ def partition(problem: Problem, most_nodes: int | None = None, ranks: int = 1) -
     else:
         parts = math.ceil(_FEWEST_GROUPS / len(families))
         groups = [part for family in families for part in np.array_split(family, min(parts, len(family)))]
-    fitting = round(_COLUMNS_PER_SUBPROBLEM / max(size.per_node[Stage.DELIVERY], 1))
+    fitting = math.ceil(_COLUMNS_PER_SUBPROBLEM / max(size.per_node[Stage.DELIVERY], 1))
     most_nodes = most_nodes or max(1, min(fitting, count // ranks))
     pieces = [np.array_split(nodes, math.ceil(len(nodes) / most_nodes)) for nodes in groups]
     ends = np.append(first, len(tree))

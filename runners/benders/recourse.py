@@ -24,6 +24,9 @@ from windbid.uncertainty.stages import Stage
 
 Made = TypeVar("Made")
 
+# A rank's subproblems beyond these columns free their solver between rounds, which saves about 1 kB a column.
+_MOST_COLUMNS_AWAKE = 300_000
+
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
@@ -136,7 +139,9 @@ class Recourse:
 
         def follow(i: int) -> None:
             program = self._subproblems[i].program
-            answer = self._subproblems[i].follow(x[own.columns[i]], gap, self._deadline)
+            answer = self._subproblems[i].follow(
+                x[own.columns[i]], gap, self._deadline, lambda: compile_program(own.portion.build(i))
+            )
             if answer.x is not None:
                 costs[i] = answer.cost
                 parts.append(program.decisions(answer.x[: len(program.cost)]))
@@ -154,9 +159,15 @@ class Recourse:
 
     def _on_each(self, work: Callable[[int], None]) -> None:
         def on_this_rank() -> None:
+            awake_columns = 0
             for i in range(len(self._own.columns)):
                 if not self._deadline.passed:
                     work(i)
+                    awake_columns += len(self._subproblems[i].program.cost)
+                    if awake_columns > _MOST_COLUMNS_AWAKE:
+                        self._subproblems[i].sleep()
+                        # The first round wakes the one before it too, for its basis.
+                        self._subproblems[i - 1].sleep()
 
         self._ranks.local(on_this_rank)
         if self._ranks.any(self._deadline.passed):

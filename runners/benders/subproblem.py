@@ -11,8 +11,8 @@ Rows that x can make infeasible get slacks at a penalty. That only relaxes the s
 valid. Wherever a slack is used, a second solve finds feasibility cuts, which exclude that x.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,15 +30,20 @@ from windbid.runners.solvers.cuts import (
     stacked,
     whole_periods,
 )
-from windbid.runners.solvers.highs import PersistentHighs, new_highs, run_lp
+from windbid.runners.solvers.highs import PersistentHighs, RestingHighs, run_lp
 from windbid.runners.solvers.matrix import Program
 from windbid.runners.stopping import Deadline
 
 # The rows are scaled already, and steepest-edge weights cost more to set up than a warm solve takes.
-WARM_OPTIONS = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
+_WARM_OPTIONS = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
 # A slack first costs this many times the dearest late column.
 _PENALTY = 10.0
 _MOST_MODE_ROUNDS = 3
+
+
+def _array(values: list[float]) -> Floats:
+    """Twice as fast as `np.array`, which counts in a solve of a few dozen pivots."""
+    return np.fromiter(values, float, len(values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +60,16 @@ class Response:
 class Subproblem:
     def __init__(self, program: Program, early: Indices, options: Mapping[str, Any]) -> None:
         """`early` are the program's early columns, in the order in which their values will be given."""
-        self.program, self._early, self._options = program, early, options
+        self._early, self._options = early, options
+        self.program = replace(program, matrix=sparse.csr_array(program.matrix.shape), rows={})
+        """Without its rows, which are kept below in another form."""
         is_late = np.ones(len(program.cost), dtype=bool)
         is_late[early] = is_late[program.exclusions[:, 2]] = False
         self._late = np.flatnonzero(is_late)
         kept = np.ones(len(program.row_lower), dtype=bool)
         kept[program.exclusions[:, 3:]] = False
         rows = program.matrix[kept]
+        rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
         self._w, self._t = rows[:, self._late], rows[:, early]
         self._lower, self._upper = program.row_lower[kept], program.row_upper[kept]
         self._lazy = program.lazy[kept]
@@ -73,20 +81,30 @@ class Subproblem:
         """The last solution, in all the program's columns."""
         self._load(elastic=False)
 
+    @property
+    def highs(self) -> Any:
+        return self._solver.highs
+
+    def sleep(self) -> None:
+        """Free most of its memory until the next solve."""
+        self._solver.sleep()
+
     def _load(self, *, elastic: bool) -> None:
         """A row with one late column becomes a bound on it.
 
         If `elastic`, all that x moves get slacks instead.
         """
         counts, self._is_moved = np.diff(self._w.indptr), np.diff(self._t.indptr) > 0
-        self._is_elastic, self.highs = elastic, new_highs(WARM_OPTIONS | dict(self._options))
+        self._is_elastic, self._solver = elastic, RestingHighs(_WARM_OPTIONS | dict(self._options))
         self._early_only = np.flatnonzero(counts == 0)
         self._waiting: Mask = self._lazy & (counts > 0)
         is_single = (counts == 1) & ~self._lazy & ~(elastic & self._is_moved)
         self._single = np.flatnonzero(is_single)
         self._single_column = self._w.indices[self._w.indptr[self._single]]
         self._single_factor = self._w.data[self._w.indptr[self._single]]
-        self._bounded = np.unique(self._single_column).astype(np.int32)
+        self._single_limits = np.stack([self._lower[self._single], self._upper[self._single]])
+        self._bounds, self._single_shift, self._row_shift = self._box, np.empty(0), np.empty(0)
+        """What HiGHS has, so that only changes are sent."""
         self._rows: Indices = np.empty(0, dtype=np.intp)
         """Our number for each of HiGHS's rows."""
         self.highs.addVars(len(self._late), *self._box)
@@ -98,7 +116,7 @@ class Subproblem:
         limits = self._lower[rows], self._upper[rows]
         self.highs.addRows(len(rows), *limits, block.nnz, block.indptr[:-1], block.indices, block.data)
         self._rows, self._waiting[rows] = np.append(self._rows, rows), False
-        self._moved = np.flatnonzero(self._is_moved[self._rows]).astype(np.int32)
+        self._row_shift = np.pad(self._row_shift, (0, len(rows)))
         if with_slacks:
             places = np.repeat(first + np.flatnonzero(self._is_moved[rows]), 2)
             count = len(places)
@@ -144,7 +162,7 @@ class Subproblem:
                 self._load(elastic=True)
                 continue
             solution = self.highs.getSolution()
-            values = np.array(solution.col_value)
+            values = _array(solution.col_value)
             cost = self.highs.getObjectiveValue() if len(values) else 0.0
             self.x[self._late] = values[: len(self._late)]
             if self._add_broken_rows(shift, cost):
@@ -168,29 +186,35 @@ class Subproblem:
             return Response(cost, slope, stacked(cuts) if cuts else None)
 
     def _solve(self, shift: Floats) -> bool:
-        """Move the limits and run HiGHS. False if that is infeasible."""
-        single, column = self._single, self._single_column
-        ends = (np.stack([self._lower[single], self._upper[single]]) - shift[single]) / self._single_factor
-        self._ends = ends.min(axis=0), ends.max(axis=0)
-        self._bounds = lower, upper = self._box[0].copy(), self._box[1].copy()
-        np.maximum.at(lower, column, self._ends[0])
-        np.minimum.at(upper, column, self._ends[1])
-        if (lower > upper + TOLERANCE).any():
-            return False
-        columns, rows = self._bounded, self._rows[self._moved]
-        self.highs.changeColsBounds(len(columns), columns, np.minimum(lower, upper)[columns], upper[columns])
-        limits = self._lower[rows] - shift[rows], self._upper[rows] - shift[rows]
-        self.highs.changeRowsBounds(len(rows), self._moved, *limits)
+        """Move the limits that have changed, and run HiGHS. False if that is infeasible."""
+        if not np.array_equal(single_shift := shift[self._single], self._single_shift):
+            self._single_shift, column = single_shift, self._single_column
+            ends = (self._single_limits - single_shift) / self._single_factor
+            least, most = np.minimum(*ends), np.maximum(*ends)
+            lower, upper = self._box[0].copy(), self._box[1].copy()
+            np.maximum.at(lower, column, least)
+            np.minimum.at(upper, column, most)
+            if (lower > upper + TOLERANCE).any():
+                return False
+            self._sets_bound = least == lower[column], most == upper[column]
+            lower = np.minimum(lower, upper)
+            moved = np.flatnonzero((lower != self._bounds[0]) | (upper != self._bounds[1])).astype(np.int32)
+            self.highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
+            self._bounds = lower, upper
+        places = np.flatnonzero(shift[self._rows] != self._row_shift).astype(np.int32)
+        rows, self._row_shift = self._rows[places], shift[self._rows]
+        self.highs.changeRowsBounds(
+            len(rows), places, self._lower[rows] - shift[rows], self._upper[rows] - shift[rows]
+        )
         return run_lp(self.highs)
 
     def _multipliers(self, solution: Any) -> Floats:
         """Of all rows. A column's reduced cost belongs to the row that set the bound at which it stands."""
         y = np.zeros(len(self._lower))
-        y[self._rows] = solution.row_dual
+        y[self._rows] = _array(solution.row_dual)
         if len(column := self._single_column):
-            reduced = np.array(solution.col_dual)[column]
-            at_lower, at_upper = (self._ends[side] == self._bounds[side][column] for side in (0, 1))
-            binding = np.flatnonzero(np.where(reduced > 0, at_lower, at_upper) & (reduced != 0))
+            reduced = _array(solution.col_dual)[column]
+            binding = np.flatnonzero(np.where(reduced > 0, *self._sets_bound) & (reduced != 0))
             owner = np.full(len(self._late), -1)
             owner[column[binding]] = binding
             binding = owner[owner >= 0]
@@ -262,16 +286,16 @@ class Subproblem:
         broken = matrix @ early > upper + TOLERANCE / 2
         return [Cuts(matrix[broken], upper[broken])] if broken.any() else []
 
-    def follow(self, early: Floats, gap: float, deadline: Deadline) -> Answer:
-        """The best dispatch with whole numbers, as a solution of the whole program."""
+    def follow(self, early: Floats, gap: float, deadline: Deadline, whole: Callable[[], Program]) -> Answer:
+        """The best dispatch with whole numbers, as a solution of the program. `whole` builds that again."""
         program = self.program
         if self.respond(early).feasibility_cuts is not None:
             return Answer("infeasible")
-        whole = self.x[program.integer]
-        if not self._overlapping().any() and np.abs(whole - whole.round()).max(initial=0) < 1e-9:
+        binaries = self.x[program.integer]
+        if not self._overlapping().any() and np.abs(binaries - binaries.round()).max(initial=0) < 1e-9:
             cost = program.cost @ self.x + program.offset + square_shortfall(program, self.x).sum()
             return Answer("solved", self.x, float(cost))
         # The master's values may miss a limit by its own tolerance.
-        live = PersistentHighs(program, deadline, {"primal_feasibility_tolerance": 5e-7, **self._options})
+        live = PersistentHighs(whole(), deadline, {"primal_feasibility_tolerance": 5e-7, **self._options})
         live.set_bounds(self._early, early, early)
         return live.solve(gap)

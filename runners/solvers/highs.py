@@ -83,31 +83,13 @@ def _using(highs: Any, options: Mapping[str, Any]) -> Iterator[None]:
         highs.setOptionValue(name, value)
 
 
-class PersistentHighs:
-    """A program in HiGHS, which can be changed and solved again from its last basis."""
+class RestingHighs:
+    """A HiGHS that can give up its working memory between solves."""
 
-    def __init__(
-        self, program: Program, deadline: Deadline, options: Mapping[str, Any] | None = None
-    ) -> None:
-        self.program, self.deadline = program, deadline
+    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
         self._options = dict(options or {})
         self._highs: Any = None
         self._asleep: tuple[Any, Any] | None = None
-        self.lower, self.upper = program.lower.copy(), program.upper.copy()
-        self.waiting: Mask = program.lazy.copy()
-        self.excluded: Mask = np.zeros(len(program.exclusions), dtype=bool)
-        self.row_numbers = array("i")
-        """The program's row for each of HiGHS's, or -1 for one that a caller added."""
-        self._watch: Watcher = unwatched
-        self._known = (np.inf, -np.inf)
-        """The best cost and the bound before the present run."""
-        count = len(program.cost)
-        self.highs.addVars(count, self.lower, self.upper)
-        self.highs.changeColsCost(count, np.arange(count, dtype=np.int32), program.cost)
-        self.highs.changeObjectiveOffset(program.offset)
-        at_once = ~program.lazy
-        at_once[program.exclusions[:, 3:]] = False
-        self.add_rows(np.flatnonzero(at_once))
 
     @property
     def highs(self) -> Any:
@@ -124,6 +106,31 @@ class PersistentHighs:
         """Keep only the model and its basis until the next use, in a fifth of the memory."""
         if self._highs is not None:
             self._asleep, self._highs = (self._highs.getLp(), self._highs.getBasis()), None
+
+
+class PersistentHighs(RestingHighs):
+    """A program in HiGHS, which can be changed and solved again from its last basis."""
+
+    def __init__(
+        self, program: Program, deadline: Deadline, options: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__(options)
+        self.program, self.deadline = program, deadline
+        self.lower, self.upper = program.lower.copy(), program.upper.copy()
+        self.waiting: Mask = program.lazy.copy()
+        self.excluded: Mask = np.zeros(len(program.exclusions), dtype=bool)
+        self.row_numbers = array("i")
+        """The program's row for each of HiGHS's, or -1 for one that a caller added."""
+        self._watch: Watcher = unwatched
+        self._known = (np.inf, -np.inf)
+        """The best cost and the bound before the present run."""
+        count = len(program.cost)
+        self.highs.addVars(count, self.lower, self.upper)
+        self.highs.changeColsCost(count, np.arange(count, dtype=np.int32), program.cost)
+        self.highs.changeObjectiveOffset(program.offset)
+        at_once = ~program.lazy
+        at_once[program.exclusions[:, 3:]] = False
+        self.add_rows(np.flatnonzero(at_once))
 
     @property
     def integers(self) -> Indices:

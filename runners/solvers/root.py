@@ -19,7 +19,7 @@ from windbid.arrays import Floats, Indices, Mask
 _FEWEST_ITERATIVE_COLUMNS, _MOST_DENSITY = 1200, 0.1
 # Shifts of the diagonal, as shares of it, tried in turn where rounding has made a pivot negative.
 SHIFTS = (1e-15, 1e-12, 1e-9)
-_TOLERANCE, _MOST_ITERATIONS, _MOST_FAILURES = 1e-9, 60, 3
+_TOLERANCE, _MOST_ITERATIONS, _MOST_FAILURES = 1e-7, 60, 3
 # A cluster with this much more weight on its own bounds than on other columns is as good as fixed.
 _PINNED = 10.0
 
@@ -61,6 +61,7 @@ class Root:
             places = np.append(rows, columns[beside]), np.append(columns, rows[beside])
             self._matrix = sparse.csr_array((entries, places), (size, size))
             self._source = self._matrix.data - 1
+            self._order_chains()
 
     def factorise(self, values: Floats, diagonal: Floats) -> None:
         """For these entries, with the bounds' own weights added on the diagonal."""
@@ -70,7 +71,7 @@ class Root:
             try:
                 self._precondition(values[self._diagonal], diagonal)
                 return
-            except (LinAlgError, RuntimeError):
+            except LinAlgError:
                 self._failures_left -= 1
         self._factorise_dense()
 
@@ -88,31 +89,49 @@ class Root:
         upper[self._rows, self._columns] = self._values
         self._dense = cholesky(upper, self._values[self._diagonal])
 
-    def _precondition(self, unbounded: Floats, bounds: Floats) -> None:
-        from scipy.sparse.csgraph import connected_components
-        from scipy.sparse.linalg import splu
+    def _order_chains(self) -> None:
+        """Put each chain's columns in a row, so that its matrix is tridiagonal.
 
-        size, values = self._size, self._values
+        Any other link is left out.
+        """
+        from scipy.sparse.csgraph import connected_components
+
+        left, right = self._rows[self._chain], self._columns[self._chain]
+        graph = sparse.coo_array((np.ones(len(left)), (left, right)), (self._size, self._size))
+        self._order = np.argsort(connected_components(graph, directed=False)[1], kind="stable")
+        self._place = np.argsort(self._order)
+        self._chain = self._chain[self._place[right] == self._place[left] + 1]
+
+    def _precondition(self, unbounded: Floats, bounds: Floats) -> None:
+        """From the diagonal without the bounds' weights, and those weights."""
+        from scipy.linalg import lapack
+
+        size, values, order = self._size, self._values, self._order
         values[self._diagonal] *= 1 + SHIFTS[0]
         self._matrix.data = values[self._source]
-        left, right, weight = self._rows[self._chain], self._columns[self._chain], -values[self._chain]
-        links = sparse.coo_array((-weight, (left, right)), (size, size))
-        chains = sparse.csc_array(links + links.T + sparse.diags_array(values[self._diagonal]))
-        self._chains = splu(chains, diag_pivot_thresh=0.0, permc_spec="MMD_AT_PLUS_A")
-        curvature = np.maximum(unbounded - np.bincount(np.append(left, right), np.tile(weight, 2), size), 0.0)
-        tied = weight > np.minimum(curvature[left], curvature[right])
-        graph = sparse.coo_array((weight[tied], (left[tied], right[tied])), (size, size))
-        cluster = connected_components(graph, directed=False)[1]
+        # From here on the columns are in the chains' order, and weight[k] joins columns k and k + 1.
+        weight = np.zeros(size - 1)
+        weight[self._place[self._rows[self._chain]]] = -values[self._chain]
+        *self._chains, failed = lapack.dpttrf(values[self._diagonal][order], -weight)
+        if failed:
+            raise LinAlgError("the chains are not positive definite")
+        curvature = np.maximum(unbounded[order] - np.pad(weight, (0, 1)) - np.pad(weight, (1, 0)), 0.0)
+        cluster = np.append(0, np.cumsum(weight <= np.minimum(curvature[1:], curvature[:-1])))
+        bounds = bounds[order]
         is_free = np.bincount(cluster, bounds) < _PINNED * np.bincount(cluster, curvature)
         members = np.flatnonzero(is_free[cluster])
         number = (np.cumsum(is_free) - 1)[cluster[members]]
-        self._restrict = sparse.csr_array((np.ones(len(members)), (number, members)), (is_free.sum(), size))
+        self._restrict = sparse.csr_array(
+            (np.ones(len(members)), (number, order[members])), (is_free.sum(), size)
+        )
         self._prolong = sparse.csr_array(self._restrict.T)
         coarse = (self._restrict @ self._matrix @ self._prolong).toarray()
         self._coarse = cholesky(coarse, self._restrict @ values[self._diagonal]) if len(coarse) else None
 
     def _preconditioned(self, residual: Floats) -> Floats:
-        step: Floats = self._chains.solve(residual)
+        from scipy.linalg import lapack
+
+        step: Floats = lapack.dpttrs(*self._chains, residual[self._order])[0][self._place]
         if self._coarse is not None:
             step += self._prolong @ solve_factor(self._coarse, self._restrict @ residual)
         return step
