@@ -6,9 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from windbid.reports.folder import replacing
-from windbid.reports.tables.batch import condensed, ending
-
-__all__ = ["CHECKPOINT", "condensed", "ending", "keeping_checkpoint"]
 
 CHECKPOINT = "checkpoint.jsonl"
 
