@@ -230,9 +230,8 @@ def test_many_batteries_behind_one_connection_get_a_front_for_each_node(risk, mo
     monkeypatch.setattr(border.Border, "factorise", noting)
     found, best = proven_by_tree(day, monkeypatch)
     assert found == pytest.approx((best, best), rel=1e-6)
-    # One row a period is left of the balance and the three rows of the connection.
-    fronts = np.array(list(sizes))
-    assert (fronts.shape, fronts.max() - 24) == ((1, 4), 1 if risk else 0)
+    # One row a period is left of the balance and the connection's three. CVaR joins the nodes under a price.
+    assert [rows // 24 for rows in sizes.pop()] == ([2, 2] if risk else [1] * 4)
 
 
 def test_conjugate_gradients_reach_the_optimum_of_a_curve_with_many_prices(monkeypatch):
