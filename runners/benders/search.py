@@ -42,6 +42,10 @@ _PATIENCE_ROUNDS = 60
 _SECONDS_BETWEEN_LINES = 1.0
 
 
+class _OutOfRounds(Exception):
+    pass
+
+
 class Trial(NamedTuple):
     x: Floats
     """The early decisions."""
@@ -52,9 +56,16 @@ class Trial(NamedTuple):
 
 class Search:
     def __init__(
-        self, findings: Findings, recourse: Recourse, split: Partition, highs_options: Mapping[str, Any]
+        self,
+        findings: Findings,
+        recourse: Recourse,
+        split: Partition,
+        highs_options: Mapping[str, Any],
+        most_rounds: float,
     ) -> None:
+        """After `most_rounds` of this run, it gives up whatever its progress."""
         self.findings, self._recourse, self._split = findings, recourse, split
+        self._rounds_left = most_rounds
         self.model = model = MasterModel(findings.problem, split)
         self._stepping, self._bounding = (
             Master(model, findings.deadline, highs_options, idle_solves) for idle_solves in _MOST_IDLE_SOLVES
@@ -76,8 +87,9 @@ class Search:
         with suppress(Stopped):
             self.model.set_early_cost(recourse.order(recourse.build, self.model.count))
             self._centre = self._first_trial(saved)
-            self._solve_relaxation()
-            self._solve_with_whole_numbers()
+            with suppress(_OutOfRounds):
+                self._solve_relaxation()
+                self._solve_with_whole_numbers()
             self._settle()
         recourse.order(recourse.collect)
         if not self.findings.reached:
@@ -221,6 +233,9 @@ class Search:
 
     def _evaluate(self, x: Floats) -> Trial:
         model, recourse = self.model, self._recourse
+        if not self._rounds_left:
+            raise _OutOfRounds
+        self._rounds_left -= 1
         x = np.clip(x[: model.count], model.lower[: model.count], model.upper[: model.count])
         if is_whole := np.abs(x[model.binaries] - x[model.binaries].round()).max(initial=0) < 1e-9:
             x[model.binaries] = x[model.binaries].round() + 0.0

@@ -1,6 +1,7 @@
 """Benders's method from start to end, on any number of ranks."""
 
 import logging
+import math
 
 from windbid.models.formulation.model import build
 from windbid.models.formulation.size import estimate_size
@@ -21,6 +22,9 @@ from windbid.uncertainty.stages import Stage
 
 log = logging.getLogger(__name__)
 
+# Most cases take under 60. One that needs more is solved sooner whole, if it is small enough for that.
+_MOST_ROUNDS = 100
+
 
 def solve_by_benders(findings: Findings, ranks: Ranks, saved: SolveCheckpoint | None = None) -> None:
     """Improve the findings until they reach their gap. Rank 0 calls this, and enlists the others.
@@ -40,6 +44,7 @@ def solve_by_benders(findings: Findings, ranks: Ranks, saved: SolveCheckpoint | 
         problem.tree.node[Stage.INTRADAY],
     )
     highs = dict(SolverSettings.of(options.solver_options).highs)
+    most_rounds = _MOST_ROUNDS if fits_one_model(size) else math.inf
 
     def assignment(rank: int) -> Assignment:
         return Assignment.of(portions[rank], split, nodes, widths, highs)
@@ -47,7 +52,7 @@ def solve_by_benders(findings: Findings, ranks: Ranks, saved: SolveCheckpoint | 
     def lead(enlisted: Ranks, own: Assignment, deadline: Deadline) -> None:
         recourse = _recourse(enlisted, own, deadline, findings)
         with recourse.commanding():
-            Search(findings, recourse, split, highs).run(saved)
+            Search(findings, recourse, split, highs, most_rounds).run(saved)
 
     try:
         ranks.enlist(portions.count, lead, _follow, assignment, findings.deadline)
@@ -56,7 +61,7 @@ def solve_by_benders(findings: Findings, ranks: Ranks, saved: SolveCheckpoint | 
     if findings.reached or findings.deadline.passed:
         return
     if fits_one_model(size):
-        log.info("Benders's method can get no closer: the case is handed to the extensive form")
+        log.info("the gap is closing too slowly, so the case is handed to the extensive form")
         findings.solve_whole_model()
     else:
         log.warning("the gap will not close, and the model is too large to solve whole; try a wider --gap")
