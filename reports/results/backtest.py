@@ -16,6 +16,7 @@ from windbid.reports.tables.backtest import (
     interval_of_sum,
 )
 
+# Release 1.0 offered the tables' names here too.
 __all__ = ["BACKTEST_FILES", "FEWEST_DAYS_FOR_INTERVAL", "REFERENCES", "BacktestResult", "interval_of_sum"]
 
 _CSV_FILES = {

@@ -103,9 +103,6 @@ def run_references(day: Day, carried: Carried | None) -> dict[str, StrategyRun]:
     return {PointForecast.NAME: point, CurtailedForecast.NAME: curtailed, PerfectForesight.NAME: perfect}
 
 
-_references = run_references
-
-
 def _starts_of(policy: Policy, carried: Carried | None) -> dict[str, Levels]:
     """Its own part of what is carried: the real levels under "", and the expected ones by ` at AUCTION`."""
     own = {

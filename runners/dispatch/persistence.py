@@ -69,7 +69,8 @@ class Persistence:
         """For each score, the chance that the next period falls in each of some equally likely levels."""
         edges = ndtri(np.arange(levels + 1) / levels)
         spread = np.sqrt(1 - self.correlation**2)
-        return np.diff(ndtr((edges - self.correlation * scores[..., None]) / spread), axis=-1)
+        below: Floats = ndtr((edges - self.correlation * scores[..., None]) / spread)
+        return np.diff(below, axis=-1)
 
     def transitions(self, levels: int) -> Floats:
         """From each of those levels (rows) to each in the next period."""
