@@ -1,6 +1,6 @@
 """What both builds of release 1.0 wrote and offered still opens, resumes and runs.
 
-Their files are never regenerated.
+So does the first book, of release 1.1. Their files are never regenerated.
 """
 
 import inspect
@@ -243,3 +243,11 @@ def test_stored_days_are_the_same_when_they_are_run_again():
     now = windbid.backtest(LATER / "plant" / "battery.toml", "2025-06-10", "2025-06-11", carry=True).table
     then = pd.read_csv(LATER / "backtest" / "backtest.csv")
     assert now["profit"].tolist() == pytest.approx(then["profit"].tolist(), abs=1e-4)
+
+
+def test_a_book_of_format_1_is_read_and_carried_on(tmp_path):
+    folder = shutil.copytree(RELEASE.with_name("book-1"), tmp_path / "stored")
+    windbid.run(folder / "case.toml", folder / "book", paper=True, now="2025-01-11T01:00")
+    days = windbid.statement(folder / "book", "2025-01-09", "2025-01-10").days
+    assert list(days["version"]) == [1, 1]
+    assert days["realised_profit"][0] == pytest.approx(7111.02, abs=0.01)
