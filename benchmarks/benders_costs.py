@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from functools import wraps
 
 import windbid
 from windbid.reports.results.solve import Result
@@ -37,6 +38,7 @@ seconds, inside = defaultdict(list), [0.0]
 def timed(name, method):
     """A step within another counts only once."""
 
+    @wraps(method)
     def timing(*arguments, **keywords):
         started = time.perf_counter()
         inside.append(0.0)

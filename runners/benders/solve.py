@@ -64,7 +64,7 @@ def solve_by_benders(findings: Findings, ranks: Ranks, saved: SolveCheckpoint | 
         log.info("the gap is closing too slowly, so the case is handed to the extensive form")
         findings.solve_whole_model()
     else:
-        log.warning("the gap will not close, and the model is too large to solve whole; try a wider --gap")
+        log.warning("the gap will not close, and the model is too large to solve whole; widen --gap")
 
 
 def _recourse(ranks: Ranks, own: Assignment, deadline: Deadline, findings: Findings | None) -> Recourse:
