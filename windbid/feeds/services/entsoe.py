@@ -86,6 +86,7 @@ def _queries() -> Iterator[tuple[str, _Query]]:
         keep = {_SEQUENCE: (number, *also), _CONTRACT: (contract, "")}
         return _Query(params, ("in_Domain", "out_Domain"), "price.amount", keep, is_paged=True)
 
+    keep: dict[str, tuple[str, ...]]
     # In Germany and Austria, sequence 2 is EXAA's auction, which must never stand in for the coupled one.
     yield "day_ahead", auction("A01", "1", "")
     for number in "123":
