@@ -325,6 +325,15 @@ def test_hedging_brackets_the_optimum_within_its_gap(seed, parts, bundle_size):
     assert hedged.objective - 1e-4 <= exact <= hedged.bound + 1e-4
 
 
+@seeded
+@given(seeds, some_parts, st.sampled_from([None, 1]))
+def test_benders_brackets_the_optimum_all_the_way(seed, parts, bundle_size):
+    problem = as_problem(*portfolio(seed, parts))
+    exact, cut = solved(problem).objective, solved(problem, "benders", 1e-4, bundle_size=bundle_size)
+    assert (cut.status, cut.summary["method"]) == ("optimal", "benders")
+    assert cut.bounds.objective.max() - 1e-4 <= exact <= cut.bounds.bound.min() + 1e-4
+
+
 @pytest.mark.parametrize(
     ("seed", "scales"), [(0, (5e-4, 1)), (1, (500, 1)), (2, (1, 1000)), (3, (500, 1000))]
 )
