@@ -78,7 +78,7 @@ def _follow(ranks: Ranks, own: Assignment, deadline: Deadline) -> None:
 
 
 def _explained(findings: Findings, split: Partition) -> Exception:
-    """Limits to blame are looked for in single scenarios, then in the whole model or, if large, a part of it."""
+    """It looks for the limits to blame in single scenarios, then in the whole model or a part of it."""
     problem = findings.problem
     scenarios = None if fits_one_model(estimate_size(problem)) else split.bundles[0]
     return explain_infeasible(problem, compile_program(build(problem, problem.tree.subtree(scenarios))))
