@@ -3,13 +3,14 @@
 import hashlib
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from windbid.arrays import Floats
 from windbid.errors import Fault, InputError
 from windbid.models.case.loading import from_document, prepare
 from windbid.models.case.overrides import with_overrides
@@ -105,6 +106,17 @@ def unpack_solution(content: Mapping[str, Any]) -> tuple[Problem, Decisions]:
     if current is None:
         raise InputError(Fault("", f"the result must be solved again, since {reason}"))
     return current["problem"], current["decisions"]
+
+
+def by_name(values: Floats, stored_names: Sequence[str], names: Sequence[str]) -> Floats | None:
+    """An array whose last axis was stored under `stored_names`, in the order of `names`.
+
+    None if the two do not name the same things.
+    """
+    place = {name: k for k, name in enumerate(stored_names)}
+    if len(place) != values.shape[-1] or len(names) != len(place) or place.keys() != set(names):
+        return None
+    return values[..., [place[name] for name in names]]
 
 
 def fingerprint(problem: Problem) -> str:

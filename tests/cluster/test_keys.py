@@ -3,12 +3,14 @@
 import json
 from dataclasses import dataclass, field
 
+import numpy as np
 import pytest
 
 from windbid import load_case
 from windbid.cluster.checkpoint import HEADER, Checkpoint
 from windbid.cluster.steps import Step, run_chains
 from windbid.cluster.workers.pool import open_pool
+from windbid.models.archive import by_name
 from windbid.models.former_keys import key_of_release_1_0
 from windbid.models.keys import changed_fields, work_key
 from windbid.models.migrations import CARRIED_DAY, DAY, POINT, REVISION, migrate
@@ -49,6 +51,12 @@ def test_a_new_option_at_its_default_changes_no_key():
 
     assert changed_fields(LaterOptions(gap=0.1)) == changed_fields(SolveOptions(gap=0.1)) == {"gap": 0.1}
     assert changed_fields(LaterOptions(cuts=[1])) == {"cuts": [1]}
+
+
+def test_arrays_are_put_in_order_by_their_names():
+    stored = np.array([[1.0, 2.0, 3.0]])
+    assert by_name(stored, ["a", "b", "c"], ["c", "a", "b"]).tolist() == [[3, 1, 2]]
+    assert by_name(stored, ["a", "b", "c"], ["a", "b", "d"]) is None
 
 
 def day_record(*names, price=1.0):
