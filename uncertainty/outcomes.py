@@ -34,9 +34,8 @@ class Outcomes:
         def kept(values: Floats) -> Floats:
             if not restores_mean:
                 return values[chosen.kept]
-            # A spike that reduction drops must not be spread over the others, unless the case says so.
-            is_apart = spec.keeps_spikes_apart and spec.restore_mean is None
-            spikes = spike_parts(values) if is_apart else np.zeros(values.shape)
+            # A spike that reduction drops must not be spread over the other outcomes.
+            spikes = spike_parts(values) if spec.keeps_spikes_apart else np.zeros(values.shape)
             return with_mean_restored(values - spikes, self.probability, chosen) + spikes[chosen.kept]
 
         series = {name: kept(values) for name, values in self.series.items()}

@@ -231,11 +231,11 @@ class FactorSpec(Strict):
     def keeps_spikes_apart(self) -> bool:
         """Whether a spike stays in its own scenario and moves no other.
 
-        A bid can depend on an auction's price, so its likely scenarios must lie where the price is likely to.
-        Nothing can depend on a price that is revealed at settlement, and there the mean must be right. So it
-        must where one scenario stands for all.
+        A curve depends on an auction's price, so its likely scenarios must lie where the price is likely to.
+        Elsewhere only the mean counts, and it must be the forecast: at settlement, where one scenario stands
+        for all, and with `restore_mean = true`, which is set for an auction that is bid as a quantity.
         """
-        return self.revealed == "day_ahead" and self.keep != 1 and self.file is None
+        return self.revealed == "day_ahead" and self.keep != 1 and not self.restore_mean and self.file is None
 
     @property
     def restores_mean(self) -> bool:
