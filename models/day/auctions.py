@@ -102,7 +102,14 @@ def scenarios_at(
     grouped = {
         market.price for market in auctions if market.offer == "exclusive" and isinstance(market.price, str)
     }
+    by_quantity = {x.price for x in auctions if x.offer == "quantity" and isinstance(x.price, str)}
     for name, spec in specs.items():
+        is_quantity = by_quantity & spec.series.keys() and not any(
+            x.offer != "quantity" and isinstance(x.price, str) and x.price in spec.series for x in auctions
+        )
+        if is_quantity and spec.restores_mean:
+            # A quantity sees only the mean price, so a sample's spikes must not move that off the forecast.
+            spec = spec.model_copy(update={"restore_mean": True})
         if grouped & spec.series.keys() and spec.keep and not spec.samples and spec.is_random:
             spec = spec.model_copy(update={"samples": max(spec.sample_count, _SAMPLES_FOR_A_GROUP)})
         if case.reserve_auction(spec.revealed):

@@ -135,3 +135,11 @@ def test_after_one_spike_a_battery_trades_no_more_than_it_holds_at_the_usual_pri
     assert sorted(prices) == pytest.approx([-3000, 50, 50, 50], abs=10)
     volumes = [np.interp(50, rows["price"], rows["volume_mw"]) for _, rows in result.bids.groupby("period")]
     assert abs(sum(volumes)) <= 1
+
+
+@pytest.mark.parametrize("keep", [1, 4, None])
+def test_a_quantity_does_not_bet_on_a_past_spike(keep):
+    case = ROOT / "tests" / "uncertainty" / "price-spike"
+    overrides = {"auction.ida.offer": "quantity", "uncertainty.ida.keep": keep}
+    factor = windbid.solve(case, auction="ida", overrides=overrides).solution.problem.tree.factor_of["ida"]
+    assert factor.probability @ factor.series["ida"] == pytest.approx(50, abs=1)
