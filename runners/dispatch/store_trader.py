@@ -1,6 +1,7 @@
 """One store in the short-term markets: its baseline for each period, and how far it can move from it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,9 @@ class StoreTrader:
         self._most_mw = np.maximum(np.minimum(store.discharge_mw, np.maximum(most, sold_mw)), self._least_mw)
         free = (sold_mw, sold_mw) if fee is None else (self._least_mw, self._most_mw)
         self._lowest_mwh, self._highest_mwh = reachable_mwh(store, free[0], free[1], self._hours)
+        # Sold reserve comes before the final level, which then steers the trades only through its value.
+        aimless = replace(store, final_mwh=0.0) if self._called_mw.any() else store
+        self._lowest_for_reserve_mwh = reachable_mwh(aimless, free[0], free[1], self._hours)[0]
         self._price, self._grid_fees = (
             problem.by_period(problem.case.day_ahead.price),
             grid_fees(problem, asset),
@@ -119,19 +123,21 @@ class StoreTrader:
         own = [x.volume_mw for x in bids if x.period == t + self._first and x.asset == self.asset.label]
         return np.array([sum(mw for mw in own if mw > 0), -sum(mw for mw in own if mw < 0)], dtype=float)
 
-    def _safe_mw(self, t: int, span: Span, called_mw: Floats) -> tuple[float, float]:
+    def _safe_mw(self, t: int, span: Span, called_mw: Floats, lowest_mwh: Floats) -> tuple[float, float]:
         """The least and the most power that keep every later limit in reach from the whole span."""
         kept = self.store.retention
         least = power_adding(self.store, self._highest_mwh[t] - kept * span.most_mwh, self._hours)
-        most = power_adding(self.store, self._lowest_mwh[t] - kept * span.least_mwh, self._hours)
+        most = power_adding(self.store, lowest_mwh[t] - kept * span.least_mwh, self._hours)
         return float(least + called_mw[1]), float(most - called_mw[0])
 
     def best_baseline_mw(self, t: int, by_bids: Span, by_all: Span, spare_mwh: float) -> float:
         """The power to trade to, given the spans without and with reserve, and what `max_cycles` leaves."""
         least, most = self._least_mw[t], min(self._most_mw[t], self._most_drawing(t, spare_mwh))
-        least, most = np.clip(self._safe_mw(t, by_bids, np.zeros(2)), least, max(least, most))
+        least, most = np.clip(
+            self._safe_mw(t, by_bids, np.zeros(2), self._lowest_for_reserve_mwh), least, max(least, most)
+        )
         least = min(least, most)
-        low, high = self._safe_mw(t, by_all, self._called_mw[:, t])
+        low, high = self._safe_mw(t, by_all, self._called_mw[:, t], self._lowest_for_reserve_mwh)
         if low > high:
             # No power withstands the worst of both directions, so the busier one gets the more room.
             up, down = self._expected_mw[:, t] + 1e-12
@@ -157,7 +163,7 @@ class StoreTrader:
         self, t: int, lead: int, span: Span, baseline_mw: float, spare_mwh: float
     ) -> tuple[float, float]:
         """How far it can surely move up and down from its baseline, whatever else is activated."""
-        least, most = self._safe_mw(t, span, self._called_mw[:, t])
+        least, most = self._safe_mw(t, span, self._called_mw[:, t], self._lowest_mwh)
         most = min(most, self._most_mw[t], self._most_drawing(t, spare_mwh))
         up, down = max(most - baseline_mw, 0.0), max(baseline_mw - max(least, self._least_mw[t]), 0.0)
         # While these bids are pending, each later baseline must fit both ends of the span that they open.
