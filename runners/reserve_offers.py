@@ -19,6 +19,7 @@ from windbid.models.markets.clearing import Offered
 from windbid.models.markets.steps import Steps
 from windbid.models.problem import Problem
 from windbid.runners.solution import Solution
+from windbid.runners.solvers.answer import cheapest
 from windbid.runners.solvers.choice import solve_program
 from windbid.runners.solvers.highs import PersistentHighs
 from windbid.runners.solvers.matrix import compile_program
@@ -31,6 +32,8 @@ _MOST_CELLS, _FEWEST_NODES = 1500, 8
 # A block's range is halved at most this often, which gives at most 16 steps.
 _MOST_HALVINGS = 4
 _GAP, _EXTENSION_GAP = 1e-6, 0.05
+# With more yes-or-no decisions than this, a search for each step would take minutes.
+_MOST_SEARCHED = 16
 
 
 def with_priced_steps(solution: Solution, deadline: Deadline) -> Solution:
@@ -51,7 +54,7 @@ def with_priced_steps(solution: Solution, deadline: Deadline) -> Solution:
     if len(subtree) < len(day.tree):
         count, whole = len(subtree.first[Stage.DELIVERY]), day.tree.node_count(Stage.DELIVERY)
         notes.append(f"the steps' prices are estimated on {count} of the {whole} delivery nodes")
-    costs, decisions = _Costs(day, subtree, planned), dict(solution.decisions)
+    costs, decisions = _Costs(day, subtree, planned, solution.target_gap), dict(solution.decisions)
     for product in products:
         steps = _steps(product, problem, costs, planned[product.label], most[product.label], deadline)
         decisions |= steps.as_decisions(product.label)
@@ -90,13 +93,14 @@ def _priced_on(problem: Problem) -> Subtree:
 class _Costs:
     """The day with its offers fixed, kept in the solver while one block after another is moved."""
 
-    def __init__(self, problem: Problem, subtree: Subtree, planned: dict[str, Floats]) -> None:
+    def __init__(self, problem: Problem, subtree: Subtree, planned: dict[str, Floats], gap: float) -> None:
         self._problem, self._subtree, self._planned = problem, subtree, planned
         self._program = program = compile_program(build(problem, subtree))
         self._columns = {label: program.columns[f"{label}.offer_mw"].index[0] for label in planned}
         self._highs = PersistentHighs(program, Deadline())
         for label, volume_mw in planned.items():
             self._fix(self._columns[label], volume_mw)
+        self._plan = self._highs.solve(gap).x if program.integer.sum() > _MOST_SEARCHED else None
         self._as_planned = self._objective()
 
     def _fix(self, columns: Indices, volume_mw: Floats | float) -> None:
@@ -104,8 +108,13 @@ class _Costs:
         self._highs.set_bounds(columns, scaled, scaled)
 
     def _objective(self) -> float:
-        """A store may charge and discharge at once here, unless other whole numbers need a search anyway."""
-        answer = self._highs.solve(_GAP) if self._program.integer.any() else self._highs.relax()
+        """A store may charge and discharge at once here, unless there are other whole numbers too."""
+        highs = self._highs
+        if self._plan is None:
+            answer = highs.solve(_GAP) if self._program.integer.any() else highs.relax()
+        elif (answer := highs.relax()).x is not None:
+            # The better of two feasible days, so that a step is priced too high rather than too low.
+            answer = cheapest(highs.round_off(answer.x), highs.round_off(self._plan))
         return -np.inf if answer.x is None else self._program.profit(answer.cost)
 
     def expected_price(self, product: Offered) -> Floats:
