@@ -1,7 +1,10 @@
 """Benders's method from start to end, on any number of ranks."""
 
+import ctypes
 import logging
 import math
+import sys
+from contextlib import suppress
 
 from windbid.models.formulation.model import build
 from windbid.models.formulation.size import estimate_size
@@ -58,6 +61,7 @@ def solve_by_benders(findings: Findings, ranks: Ranks, saved: SolveCheckpoint | 
         ranks.enlist(portions.count, lead, _follow, assignment, findings.deadline)
     except Infeasible:
         raise _explained(findings, split) from None
+    _give_back_memory()
     if findings.reached or findings.deadline.passed:
         return
     if fits_one_model(size):
@@ -65,6 +69,13 @@ def solve_by_benders(findings: Findings, ranks: Ranks, saved: SolveCheckpoint | 
         findings.solve_whole_model()
     else:
         log.warning("the gap will not close, and the model is too large to solve whole; widen --gap")
+
+
+def _give_back_memory() -> None:
+    """glibc keeps what the subproblems have freed, so writing the result would come on top of that."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _recourse(ranks: Ranks, own: Assignment, deadline: Deadline, findings: Findings | None) -> Recourse:

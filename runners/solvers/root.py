@@ -22,6 +22,8 @@ SHIFTS = (1e-15, 1e-12, 1e-9)
 _TOLERANCE, _MOST_ITERATIONS, _MOST_FAILURES = 1e-7, 60, 3
 # A cluster with this much more weight on its own bounds than on other columns is as good as fixed.
 _PINNED = 10.0
+# As a share of the columns.
+_MOST_CLUSTERS = 0.15
 
 
 def cholesky(upper: Floats, scale: Floats) -> Floats:
@@ -116,24 +118,31 @@ class Root:
         if failed:
             raise LinAlgError("the chains are not positive definite")
         curvature = np.maximum(unbounded[order] - np.pad(weight, (0, 1)) - np.pad(weight, (1, 0)), 0.0)
-        cluster = np.append(0, np.cumsum(weight <= np.minimum(curvature[1:], curvature[:-1])))
+        strength = weight / np.maximum(np.minimum(curvature[1:], curvature[:-1]), 1e-30)
+        # In the first iterations no link is strong yet. The strongest are tied anyway, to keep the space
+        # small.
+        least = min(1.0, float(np.quantile(strength, _MOST_CLUSTERS)))
+        cluster = np.append(0, np.cumsum(strength <= least))
         bounds = bounds[order]
         is_free = np.bincount(cluster, bounds) < _PINNED * np.bincount(cluster, curvature)
-        members = np.flatnonzero(is_free[cluster])
-        number = (np.cumsum(is_free) - 1)[cluster[members]]
-        self._restrict = sparse.csr_array(
-            (np.ones(len(members)), (number, order[members])), (is_free.sum(), size)
-        )
-        self._prolong = sparse.csr_array(self._restrict.T)
-        coarse = (self._restrict @ self._matrix @ self._prolong).toarray()
-        self._coarse = cholesky(coarse, self._restrict @ values[self._diagonal]) if len(coarse) else None
+        # Pinned clusters all get one number past the last, which the coarse matrix then drops.
+        self._count = count = int(is_free.sum())
+        self._cluster = np.where(is_free, np.cumsum(is_free) - 1, count)[cluster][self._place]
+        halved = values.copy()
+        halved[self._diagonal] /= 2
+        cells = self._cluster[self._rows] * (count + 1) + self._cluster[self._columns]
+        half = np.bincount(cells, halved, (count + 1) ** 2).reshape(count + 1, -1)[:-1, :-1]
+        self._coarse = cholesky(half + half.T, self._summed(values[self._diagonal])) if count else None
+
+    def _summed(self, by_column: Floats) -> Floats:
+        return np.bincount(self._cluster, by_column, self._count + 1)[:-1].astype(float, copy=False)
 
     def _preconditioned(self, residual: Floats) -> Floats:
         from scipy.linalg import lapack
 
         step: Floats = lapack.dpttrs(*self._chains, residual[self._order])[0][self._place]
         if self._coarse is not None:
-            step += self._prolong @ solve_factor(self._coarse, self._restrict @ residual)
+            step += np.append(solve_factor(self._coarse, self._summed(residual)), 0.0)[self._cluster]
         return step
 
     def _conjugate_gradients(self, side: Floats) -> Floats | None:
