@@ -179,6 +179,8 @@ class Search:
                 return
             centre = self._step(centre, held, least)
             self._report("whole numbers")
+            if self.findings.reached:
+                return
 
     def _least_cost(self, held: Floats | None) -> float:
         """What the cuts allow at best, anywhere, with these binaries or with fractions."""
@@ -263,7 +265,13 @@ class Search:
 
     def _report(self, step: str, *, is_news: bool = False) -> None:
         findings = self.findings
-        if not self._is_settled and findings.deadline.elapsed_seconds > self._next_audit_seconds:
+        best = self._best_whole
+        is_enough = best is not None and best.cost + findings.bound / findings.money_scale <= self._allowed(
+            best.cost
+        )
+        if not self._is_settled and (
+            is_enough or findings.deadline.elapsed_seconds > self._next_audit_seconds
+        ):
             self._settle()
             return
         if findings.is_save_due and findings.settlement is not None:
