@@ -119,8 +119,10 @@ def curves(first="2025-09-15", last="2025-11-15"):
 
 def mfrr(first="2025-06-01", last="2025-11-30"):
     at_imbalance = {"continuous.price": {"file": ENERGY, "column": "imbalance_eur_mwh"}}
+    alone = {"continuous": None, "balancing_energy": []}
     variants = {
-        "Day-ahead alone": {"continuous": None, "balancing_energy": []},
+        "Day-ahead alone": alone | {"balancing.deliberate_limit_mw": 0},
+        "The same, free to take imbalance": alone,
         "With re-trading": {"balancing_energy": []},
         "With re-trading and mFRR bids": {},
         "The same, with re-trades at the imbalance price": at_imbalance,
@@ -130,16 +132,17 @@ def mfrr(first="2025-06-01", last="2025-11-30"):
         for name, keys in variants.items():
             own = changed(day, keys)
             totals[name].append(earned(own)["totals"])
-    alone = pd.DataFrame(totals["Day-ahead alone"])["profit"]
-    print_row(f"{len(alone)} days", "Profit", "Gain", "Share", "Activated MWh", "Imbalance MWh")
+    reference = pd.DataFrame(totals["Day-ahead alone"])["profit"]
+    print_row(f"{len(reference)} days", "Profit", "Gain", "Share", "Activated MWh", "Imbalance MWh")
     for name, rows in totals.items():
         table = pd.DataFrame(rows).reindex(
             columns=["profit", "activated_mwh", "surplus_mwh", "shortfall_mwh"]
         )
-        total, gain = table.sum(), table["profit"] - alone
+        total, gain = table.sum(), table["profit"] - reference
         figures = total["profit"], total["activated_mwh"], total["surplus_mwh"] + total["shortfall_mwh"]
         profit, activated, imbalance = (f"{x:,.1f}" for x in figures)
-        print_row(name, profit, with_interval(gain), f"{gain.sum() / alone.sum():+.1%}", activated, imbalance)
+        share = f"{gain.sum() / reference.sum():+.1%}"
+        print_row(name, profit, with_interval(gain), share, activated, imbalance)
 
 
 def hybrid(first="2025-10-10", last="2025-11-08"):

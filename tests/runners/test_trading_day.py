@@ -192,10 +192,11 @@ def test_carry_starts_each_day_where_the_last_one_ended(tmp_path):
         assert (len(level), level.min(), level.max()) == approx((72, 0, 6), abs=1e-6)
 
 
-def group(paths, profiles, **tables):
+def group(paths, profiles, probability=None, **tables):
     battery = {"power_mw": 1, "energy_mwh": 1, "initial_mwh": 0, "wear_cost": 1}
     offer = {"offer": "exclusive", "profiles": profiles}
-    return solve("spot", factor("day_ahead", spot=paths), battery=battery, day_ahead=offer, **tables)
+    prices = factor("day_ahead", probability, spot=paths)
+    return solve("spot", prices, battery=battery, day_ahead=offer, **tables)
 
 
 def test_a_group_takes_the_profiles_that_add_most_and_is_bounded_by_known_prices():
@@ -211,6 +212,15 @@ def test_a_group_takes_the_profiles_that_add_most_and_is_bounded_by_known_prices
         np.array([[2, 0, 2], [2, -1, 2], [2, 1, 2]])
     )
     assert two.objective == approx(two.bound)
+
+
+@pytest.mark.parametrize(
+    ("probability", "volumes", "objective"), [([0.5, 0.5], [-1, 1, 0], 19), ([0.1, 0.9], [0, -1, 1], 25.2)]
+)
+def test_a_group_weighs_its_profiles_by_their_scenarios_chances(probability, volumes, objective):
+    # The early profile earns 38 or nothing, and the late one nothing or 28.
+    result = group([[10, 50, 20], [30, 10, 40]], 1, probability)
+    assert (result.bids["volume_mw"].tolist(), result.objective) == (volumes, approx(objective))
 
 
 def test_a_profiles_chance_is_counted_before_reduction(tmp_path):
