@@ -22,7 +22,7 @@ def run(store, products, actual):
         for side, keys in products.items()
     ]
     tables = {"balancing": {"surplus_price": 0, "shortfall_price": 99}, "continuous": {"price": 50, "fee": 1}}
-    day = problem(50, shares, battery=store | {"final_mwh": 0}, reserve_product=products, **tables)
+    day = problem(50, shares, battery={"final_mwh": 0} | store, reserve_product=products, **tables)
     bids = solved(day.at(taken={"day_ahead.sold_mw": np.zeros((1, PERIODS))})).solution.decisions
     simulator = Simulator(actual | {"continuous.price": np.full(PERIODS, 50.0)}, knows_imbalance_price=False)
     simulator.clear(day, bids)
@@ -36,6 +36,16 @@ def test_it_delivers_until_it_is_empty_and_then_what_it_has_bought_back():
     day = run(store, {"up": {"awarded_mw": 1}}, {"up": np.ones(PERIODS), "down": np.zeros(PERIODS)})
     assert day["reserve_product.up.unheld_mw"] == approx([0.75, 0, 0, 0, 0, 0], abs=1e-6)
     assert day["balancing.imbalance_mw"] == approx(np.zeros(PERIODS), abs=1e-6)
+
+
+def test_it_makes_room_for_downward_reserve_although_that_puts_the_final_level_at_risk():
+    store = {"power_mw": 1, "energy_mwh": 2, "initial_mwh": 1, "final_mwh": 1.5}
+    day = run(
+        store,
+        {"down": {"awarded_mw": [0, 0, 1, 1, 1, 1]}},
+        {"up": np.zeros(PERIODS), "down": np.full(PERIODS, 0.9)},
+    )
+    assert day["reserve_product.down.unheld_mw"] == approx(np.zeros(PERIODS), abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(12))
