@@ -34,6 +34,10 @@ class ArrayPH(PH):  # type: ignore[misc]
     def attach_PH_to_objective(self, *_: Any, **__: Any) -> None:
         """The terms would take long to write out, and nothing would read them."""
 
+    def _prox_is_quadratic(self) -> bool:
+        """Otherwise mpi-sppy would blame any stop or error in its first iteration on the quadratic penalty."""
+        return False
+
     def solve_loop(self, **options: Any) -> None:
         """An error or the deadline on one rank ends the loop on all, and an infeasible bundle is no error."""
         ranks, solve_loop = self.bundles.ranks, super().solve_loop

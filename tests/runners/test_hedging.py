@@ -113,6 +113,11 @@ def stop_after(monkeypatch, reports):
     monkeypatch.setattr(Findings, "show", counting)
 
 
+def test_a_stop_in_the_first_iteration_keeps_the_first_bids(monkeypatch):
+    stop_after(monkeypatch, 1)
+    assert windbid.solve(CASES / "vpp-small", method="ph").status == "interrupted"
+
+
 def test_resume_goes_on_where_the_run_stopped(tmp_path, monkeypatch):
     folder, expected = reference("vpp-small")
     out, saved = tmp_path / "out", tmp_path / "out.checkpoint.npz"
