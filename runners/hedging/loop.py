@@ -35,7 +35,7 @@ class ArrayPH(PH):  # type: ignore[misc]
         """The terms would take long to write out, and nothing would read them."""
 
     def _prox_is_quadratic(self) -> bool:
-        """Otherwise mpi-sppy would blame any stop or error in its first iteration on the quadratic penalty."""
+        """Otherwise mpi-sppy would blame a stop or an error in its first iteration on the penalty."""
         return False
 
     def solve_loop(self, **options: Any) -> None:
