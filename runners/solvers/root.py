@@ -131,7 +131,8 @@ class Root:
         halved = values.copy()
         halved[self._diagonal] /= 2
         cells = self._cluster[self._rows] * (count + 1) + self._cluster[self._columns]
-        half = np.bincount(cells, halved, (count + 1) ** 2).reshape(count + 1, -1)[:-1, :-1]
+        half = np.bincount(cells, halved, (count + 1) ** 2).astype(float, copy=False)
+        half = half.reshape(count + 1, -1)[:-1, :-1]
         self._coarse = cholesky(half + half.T, self._summed(values[self._diagonal])) if count else None
 
     def _summed(self, by_column: Floats) -> Floats:
