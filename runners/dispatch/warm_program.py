@@ -15,11 +15,13 @@ _FEW_MODES, _MODES_GAP = 100, 1e-4
 _MOST_CHANGED_COEFFICIENTS = 5000
 # Devex needs no weights computed anew after each change, and the program is scaled already.
 _OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
+# A setpoint is due within its period, so the search ends here. Nodes, unlike seconds, count alike anywhere.
+_OPTIONS["mip_max_nodes"] = 20
 
 
 def gap_for(program: Program) -> float:
     """How near to its optimum a dispatch is solved."""
-    return _GAP if len(program.exclusions) <= _FEW_MODES else _MODES_GAP
+    return _GAP if len(program.exclusions) + program.integer.sum() <= _FEW_MODES else _MODES_GAP
 
 
 class WarmProgram:

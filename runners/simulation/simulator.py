@@ -164,16 +164,17 @@ class Simulator:
         if self.trader is not None:
             self.state = self.trader.activate(self.trader.decide(self.state))
             setpoints |= self.trader.setpoints(self.state)
-        if (made := dispatcher.decide(self.state, setpoints)) is None:
+        made = dispatcher.decide(self.state, setpoints)
+        if is_declined := made is None:
             self._dispatcher = LookAhead(self.at_delivery(), self.outlook, self._sees)
             made = self._dispatcher.decide(self.state, setpoints)
-            if self.trader is not None and not self._by_model and is_simple(self.problem):
-                # Setpoints are quick to follow without a solver, so that is tried again in the next period.
-                self._dispatcher = ByValue(self.at_delivery(), self.outlook, self._actual, self._sees)
-        dispatched = made | (self._intraday or {})
+        dispatched = (made or {}) | (self._intraday or {})
         self.state = replace(
             self.state, dispatched=dispatched, delivered_periods=self.state.delivered_periods + 1
         )
+        if is_declined and self.trader is not None and not self._by_model and is_simple(self.problem):
+            # Setpoints are quick to follow without a solver, so that is tried again in the next period.
+            self._dispatcher = ByValue(self.at_delivery(), self.outlook, self._actual, self._sees)
 
     def dispatcher(self) -> Dispatcher:
         """The value function where it applies, and otherwise the look-ahead."""
