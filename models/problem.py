@@ -204,7 +204,9 @@ class Problem:
         """No trade, imbalance or output can be larger."""
         # After an outage, what is sold already may lie outside the assets' range.
         (lower, upper), sold = self.power_range_mw, held_mw(self)
-        return float((np.maximum(upper, sold) - np.minimum(lower, sold)).max()) or 1.0
+        size = float((np.maximum(upper, sold) - np.minimum(lower, sold)).max())
+        # Trades that cancel leave a residue, which is no measure of the plant.
+        return size if size > 1e-6 * max((abs(x.volume_mw) for x in self.state.trades), default=0.0) else 1.0
 
     @property
     def tolerance_mw(self) -> float:

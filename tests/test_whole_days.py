@@ -18,7 +18,10 @@ from windbid.runners.solution import SolveOptions
 
 from random_days import PERIODS, random_case, random_history, random_levels, random_outage
 
-SEEDS = range(*map(int, os.environ.get("WINDBID_SEEDS", "0:12").split(":")))
+# Beyond the first few, those that once found a fault.
+SEEDS = [*range(8), 187, 283, 776]
+if "WINDBID_SEEDS" in os.environ:
+    SEEDS = range(*map(int, os.environ["WINDBID_SEEDS"].split(":")))
 GAP = 0.02
 
 

@@ -20,4 +20,4 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 [ $# -gt 0 ] || set -- case.toml --out result
 
 # pmi2 suits MPICH and Intel MPI, and pmix suits Open MPI. `srun --mpi=list` shows what the site has.
-srun --kill-on-bad-exit --mpi="${SLURM_MPI_TYPE:-pmi2}" windbid solve --method ph "$@"
+srun --kill-on-bad-exit --mpi="${SLURM_MPI_TYPE:-pmi2}" windbid solve --method benders "$@"

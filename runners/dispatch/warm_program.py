@@ -12,6 +12,8 @@ from windbid.runners.stopping import Deadline
 _GAP = 1e-7
 # Most battery modes of a look-ahead are never carried out, and proving them all could take hours.
 _FEW_MODES, _MODES_GAP = 100, 1e-4
+# HiGHS can circle at its first node where a missed limit's price dwarfs all others.
+_MOST_SECONDS = 5.0
 _MOST_CHANGED_COEFFICIENTS = 5000
 # Devex needs no weights computed anew after each change, and the program is scaled already.
 _OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
@@ -27,6 +29,7 @@ def gap_for(program: Program) -> float:
 class WarmProgram:
     def __init__(self, program: Program) -> None:
         self.program, self._solver = program, PersistentHighs(program, Deadline(), _OPTIONS)
+        self._ran_out = False
 
     def becomes(self, program: Program) -> bool:
         """Take on the numbers of a program of the same shape. False if it has another."""
@@ -79,16 +82,17 @@ class WarmProgram:
     def solve(self) -> Answer:
         """With whole numbers. A long look-ahead's battery modes are only rounded, where that is feasible."""
         solver, program = self._solver, self.program
-        if (
-            len(program.exclusions) > _FEW_MODES
-            and not (program.integer & (solver.lower < solver.upper)).any()
-        ):
+        is_long = self._ran_out or len(program.exclusions) > _FEW_MODES
+        if is_long and not (program.integer & (solver.lower < solver.upper)).any():
             relaxed = solver.relax()
             if relaxed.x is None or not (relaxed.x[program.exclusions[:, :2]].min(axis=1) > TOLERANCE).any():
                 return relaxed
             if (rounded := solver.round_off(relaxed.x)).x is not None:
                 return rounded
-        return solver.solve(gap_for(program))
+        solver.deadline = Deadline(_MOST_SECONDS)
+        answer, solver.deadline = solver.solve(gap_for(program)), Deadline()
+        self._ran_out |= answer.status == "stopped"
+        return answer
 
     def slopes(self, x: Floats, groups: list[Indices], step: float) -> Floats:
         """For each group of equality rows, what raising them all by a unit saves; if they can't rise, by

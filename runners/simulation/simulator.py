@@ -164,17 +164,40 @@ class Simulator:
         if self.trader is not None:
             self.state = self.trader.activate(self.trader.decide(self.state))
             setpoints |= self.trader.setpoints(self.state)
-        made = dispatcher.decide(self.state, setpoints)
-        if is_declined := made is None:
-            self._dispatcher = LookAhead(self.at_delivery(), self.outlook, self._sees)
-            made = self._dispatcher.decide(self.state, setpoints)
-        dispatched = (made or {}) | (self._intraday or {})
+        try:
+            made, is_declined = self._decide(dispatcher, setpoints)
+        except InfeasibleError:
+            if not self._reschedule():
+                raise
+            made, is_declined = self._by_look_ahead(setpoints), True
+        dispatched = made | (self._intraday or {})
         self.state = replace(
             self.state, dispatched=dispatched, delivered_periods=self.state.delivered_periods + 1
         )
         if is_declined and self.trader is not None and not self._by_model and is_simple(self.problem):
             # Setpoints are quick to follow without a solver, so that is tried again in the next period.
             self._dispatcher = ByValue(self.at_delivery(), self.outlook, self._actual, self._sees)
+
+    def _decide(self, dispatcher: Dispatcher, setpoints: Setpoints) -> tuple[dict[str, Floats], bool]:
+        """The decisions, and whether the dispatcher left them to the look-ahead."""
+        made = dispatcher.decide(self.state, setpoints)
+        return (self._by_look_ahead(setpoints), True) if made is None else (made, False)
+
+    def _by_look_ahead(self, setpoints: Setpoints) -> dict[str, Floats]:
+        self._dispatcher = look_ahead = LookAhead(self.at_delivery(), self.outlook, self._sees)
+        return look_ahead.decide(self.state, setpoints)
+
+    def _reschedule(self) -> bool:
+        """Plan scheduled stores anew, as when the wind that was to charge one fails. False without any."""
+        stores = tuple(f"{x.label}." for x in self.problem.case.assets() if x.storage(self.problem))
+        kept = {name: x for name, x in (self._intraday or {}).items() if not name.startswith(stores)}
+        if len(kept) == len(self._intraday or {}):
+            return False
+        now = self.state.delivered_periods
+        tree = self.outlook.tree(now + 1, (now + 1) * (self._sees == Stage.SETTLEMENT))
+        program, x = solve_afresh(self._at(tree, past_decisions(self.state, now) | kept), now + 1)
+        self._intraday = {k: v.values for k, v in program.decisions(x).items() if v.stage == Stage.INTRADAY}
+        return True
 
     def dispatcher(self) -> Dispatcher:
         """The value function where it applies, and otherwise the look-ahead."""
