@@ -170,5 +170,5 @@ def test_the_manuals_recipes_solve():
     tables = tomllib.loads("\n".join(recipes))
     weather = factor("delivery", wind=[[20] * 4], up=[[60] * 4])
     result = solve([40] * 4, weather, battery=STORE | {"name": "main"}, **tables)
-    assert set(result.bids["market"]) == {"day_ahead", "fcr_n", "fcr_d_up", "afrr_up", "fcr"}
+    assert set(result.bids["market"]) == {"day_ahead", "fcr_n", "fcr_d_up", "afrr_up", "fcr", "dc_low"}
     assert result.summary["warnings"] == []
