@@ -109,6 +109,10 @@ class Simulator:
         ]
         trades = cleared_by(planned, decisions, prices, with_impact=True)
         self.state = after_clearing(self.state, planned, decisions, trades)
+        if problem.calendar.skipped:
+            # Awards are read from the trades of the whole day, of which this problem has only the rest.
+            rest = {name: x[:, -problem.calendar.periods :] for name, x in self.state.taken.items()}
+            self.state = replace(self.state, taken=rest)
         # The gate's own intraday decisions fit only the scenarios and the levels that it was solved on.
         fits = (
             self.outlook.node_is_exact and planned.tree is problem.tree and not self.state.delivered_periods
