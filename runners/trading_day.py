@@ -9,9 +9,9 @@ from windbid.errors import Fault, InputError
 from windbid.models.audit import audit
 from windbid.models.case.schema import Case
 from windbid.models.day.auctions import first_period_of, without_stand_in
+from windbid.models.day.awards import simulated_awards
 from windbid.models.day.state import DAY_AHEAD, Levels, State
 from windbid.models.day.transitions import at_auction, in_state, with_levels, with_trades
-from windbid.models.markets.reserve_results import simulated_awards
 from windbid.models.part import Asset, Part
 from windbid.models.problem import Problem
 from windbid.runners.certainty import expected_values

@@ -263,6 +263,8 @@ def test_reordering_and_splitting_scenarios_change_nothing(seed, parts, which):
 @seeded
 @given(seeds, some_parts, st.sampled_from(OPTIONAL))
 def test_an_optional_asset_never_lowers_the_optimum(seed, parts, asset):
+    if asset == "battery":
+        parts -= {"levels", "datasheet"}  # One that leaks or starts on a ramp cannot stand idle for free.
     fewer, more = (optimum(*portfolio(seed, each)).objective for each in (parts - {asset}, parts | {asset}))
     assert more >= fewer - 1e-4
 

@@ -48,6 +48,11 @@ def reachable_mwh(store: Store, least_mw: Floats, most_mw: Floats, hours: float)
     return least, most
 
 
+def reserve_products(problem: Problem) -> list["ReserveProduct"]:
+    """Every product of the case, whether or not any of it is sold."""
+    return list(problem.case.reserve_product)
+
+
 def awards_mw(problem: Problem) -> list[tuple["ReserveProduct", Floats]]:
     """Each reserve product that is sold in any period, with its volume."""
     sold = []

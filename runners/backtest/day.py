@@ -16,10 +16,10 @@ from windbid.errors import InfeasibleError, MissingDataError
 from windbid.models.case.loading import prepare, series_limits
 from windbid.models.case.schema import Case
 from windbid.models.day.auctions import closing_of, outcome_series, published_prices, without_stand_in
+from windbid.models.day.awards import result_series, results_to_replay
 from windbid.models.day.outcomes import published_outcomes
 from windbid.models.day.state import DAY_AHEAD, Levels, State
 from windbid.models.day.transitions import levels_after
-from windbid.models.markets.reserve_results import result_series, results_to_replay
 from windbid.models.problem import Problem
 from windbid.runners.backtest.accounts import StrategyRun, accounts
 from windbid.runners.backtest.checks import backtest_faults, backtest_warnings

@@ -9,8 +9,8 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.errors import InfeasibleError
 from windbid.models.audit import settle
+from windbid.models.day.awards import with_results_known
 from windbid.models.day.state import DAY_AHEAD
-from windbid.models.markets.reserve_results import with_results_known
 from windbid.models.part import Asset, Part
 from windbid.models.problem import Problem
 from windbid.runners.certainty import as_certain, expected_values, filled, in_balance

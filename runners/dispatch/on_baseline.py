@@ -11,7 +11,13 @@ import numpy as np
 from windbid.arrays import Floats, Mask
 from windbid.models.day.simple_plant import is_lone_store
 from windbid.models.day.state import State
-from windbid.models.day.stores import added_mwh, power_adding, reachable_mwh, real_time_stores
+from windbid.models.day.stores import (
+    added_mwh,
+    power_adding,
+    reachable_mwh,
+    real_time_stores,
+    reserve_products,
+)
 from windbid.models.markets.trades import held_mw
 from windbid.models.problem import Problem
 from windbid.runners.dispatch.dispatcher import Dispatcher, Setpoints
@@ -22,7 +28,7 @@ _HALVINGS = 40
 
 def follows_baseline(problem: Problem) -> bool:
     """Whether `OnBaseline` applies, once a short-term market binds the battery to a baseline."""
-    is_activated = any(product.activated_share for product in problem.case.reserve_product)
+    is_activated = any(product.activated_share for product in reserve_products(problem))
     return is_activated and is_lone_store(problem) and bool(traded_markets(problem))
 
 
@@ -33,7 +39,7 @@ class OnBaseline:
         """Period t reads only `actual`'s activation of that period. `by_model` values the stored energy."""
         ((self._asset, self._store),) = real_time_stores(problem)
         self._problem, self._hours, self._by_model = problem, problem.calendar.period_hours, by_model
-        self._products = products = problem.case.reserve_product
+        self._products = products = reserve_products(problem)
         self._awards_mw = np.array([product.award_mw(problem) for product in products])
         means = [problem.paths(x.activated_share).mean(problem.tree.probability) for x in products]
         real = [

@@ -15,13 +15,13 @@ from windbid.errors import Fault, InputError, MissingDataError, suggestion
 from windbid.models.case.loading import CaseLike, load_case
 from windbid.models.case.schema import Case
 from windbid.models.day.auctions import closed_before, price_source, published_prices
+from windbid.models.day.awards import reserve_awards
 from windbid.models.day.meter_file import Meter
 from windbid.models.day.state import DAY_AHEAD, State, Trade
 from windbid.models.day.trades_file import TableLike, open_table, trades_in
 from windbid.models.day.transitions import at_auction, cleared_by, with_agreements, with_trades
 from windbid.models.markets.auction import Auction
 from windbid.models.markets.clearing import standing
-from windbid.models.markets.reserve_results import reserve_awards
 from windbid.models.problem import Problem
 from windbid.reports.folder import check_writable
 from windbid.reports.notes import log_note

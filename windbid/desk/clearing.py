@@ -13,11 +13,11 @@ from windbid.desk.records import Records
 from windbid.desk.schedule import Gate
 from windbid.errors import InputError
 from windbid.models.day.auctions import first_period_of, published_prices
+from windbid.models.day.awards import published_results, results_to_replay, simulated_awards
 from windbid.models.day.state import Trade, trades_of
 from windbid.models.day.trades_file import known_columns, open_table, trades_in
 from windbid.models.day.transitions import cleared_by
 from windbid.models.keys import digest
-from windbid.models.markets.reserve_results import published_results, results_to_replay, simulated_awards
 from windbid.series.tables.options import ReadOptions
 from windbid.series.times.issue_times import read_issue_times
 

@@ -23,13 +23,13 @@ from windbid.errors import Fault, InputError, MissingDataError
 from windbid.models.audit import settle
 from windbid.models.case.loading import series_limits
 from windbid.models.day.auctions import first_period_of, outcome_series, published_prices, published_values
+from windbid.models.day.awards import result_series, results_to_replay
 from windbid.models.day.live import LiveDispatch
 from windbid.models.day.meter_file import Meter
 from windbid.models.day.outcomes import published_outcomes
 from windbid.models.day.state import DAY_AHEAD, Levels, Trade
 from windbid.models.day.transitions import levels_after
 from windbid.models.keys import digest
-from windbid.models.markets.reserve_results import result_series, results_to_replay
 from windbid.models.problem import Problem
 from windbid.reports.results.setpoints import DispatchResult
 from windbid.runners.backtest.accounts import StrategyRun, accounts
