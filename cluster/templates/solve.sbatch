@@ -1,5 +1,5 @@
 #!/bin/bash
-# One large solve by progressive hedging, on an MPI rank for each task:
+# One large solve by Benders's method, on an MPI rank for each task:
 #   sbatch solve.sbatch                                     the case beside this file
 #   sbatch --ntasks=64 solve.sbatch big.toml --out result   any arguments of `windbid solve`
 #SBATCH --job-name=windbid-solve

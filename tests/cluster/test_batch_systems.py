@@ -52,7 +52,7 @@ def test_the_solve_template_runs_on_two_ranks(folder):
     submit(folder, "solve.sbatch", CASES / "vpp-small", "--out", "result", "--no-report")
     summary = json.loads((folder / "result" / "summary.json").read_text())
     optimum = json.loads((CASES / "vpp-small" / "expected.json").read_text())["objective"]
-    assert (summary["method"], summary["ranks"], summary["status"]) == ("ph", 2, "optimal")
+    assert (summary["method"], summary["ranks"], summary["status"]) == ("benders", 2, "optimal")
     assert optimum * (1 - 5e-3) <= summary["objective"] <= optimum + 1e-3 <= summary["bound"] + 2e-3
 
 
