@@ -12,13 +12,16 @@ from windbid.runners.stopping import Deadline
 _GAP = 1e-7
 # Most battery modes of a look-ahead are never carried out, and proving them all could take hours.
 _FEW_MODES, _MODES_GAP = 100, 1e-4
-# HiGHS can circle at its first node where a missed limit's price dwarfs all others.
+# A last stop: HiGHS can stall before it branches, where a missed limit's price dwarfs all others.
 _MOST_SECONDS = 5.0
 _MOST_CHANGED_COEFFICIENTS = 5000
-# Devex needs no weights computed anew after each change, and the program is scaled already.
-_OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
-# A setpoint is due within its period, so the search ends here. Nodes, unlike seconds, count alike anywhere.
-_OPTIONS["mip_max_nodes"] = 20
+_OPTIONS = {
+    # Devex pricing needs no weights computed anew after each change, and the program is scaled already.
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
+    # A setpoint is due within its period. A limit on nodes, unlike one on time, is the same on any machine.
+    "mip_max_nodes": 20,
+}
 
 
 def gap_for(program: Program) -> float:
