@@ -1,13 +1,14 @@
 """Choose a method and solve."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 from windbid.errors import Fault, InputError
 from windbid.models.formulation.separability import why_inseparable
 from windbid.models.formulation.size import ModelSize, estimate_size
 from windbid.models.problem import Problem
-from windbid.runners.decomposition.checkpoint import open_checkpoint, saved_method
+from windbid.runners.decomposition.checkpoint import SolveCheckpoint, open_checkpoint, saved_method
 from windbid.runners.decomposition.findings import Findings
 from windbid.runners.exclusive import solve_group
 from windbid.runners.extensive_form import solve_extensive_form
@@ -117,16 +118,28 @@ def _solve_split(problem: Problem, options: SolveOptions, deadline: Deadline, ra
         saved = None
     if findings.reached:
         return findings.solution(ranks.size)
-    # Imported here, since most solves need neither, and Pyomo takes longer to import than they do to run.
-    if options.method == "ph":
-        from windbid.runners.hedging.solve import solve_by_hedging
+    # All ranks import the method at once, or each of the others would begin when rank 0 had finished.
+    ranks.enlist(ranks.size, _import_method, _import_method, lambda _: options.method, deadline)
+    _splitting_method(options.method, ranks)(findings, ranks, saved)
+    return findings.solution(ranks.size)
 
-        solve_by_hedging(findings, ranks, saved)
-    else:
+
+def _import_method(ranks: Ranks, method: str, deadline: Deadline) -> None:
+    ranks.local(lambda: _splitting_method(method, ranks))
+
+
+def _splitting_method(method: str, ranks: Ranks) -> Callable[[Findings, Ranks, SolveCheckpoint | None], None]:
+    """Imported only now, since most solves need neither, and Pyomo takes longer to import than they run."""
+    if method == "benders":
         from windbid.runners.benders.solve import solve_by_benders
 
-        solve_by_benders(findings, ranks, saved)
-    return findings.solution(ranks.size)
+        return solve_by_benders
+    from windbid.runners.hedging.mpisppy_start import start_mpisppy
+
+    start_mpisppy(needs_mpi=ranks.size > 1)
+    from windbid.runners.hedging.solve import solve_by_hedging
+
+    return solve_by_hedging
 
 
 def _solve_group(problem: Problem, options: SolveOptions, deadline: Deadline) -> Solution:

@@ -10,6 +10,7 @@ from typing import Any
 
 # Old name to new, both below `windbid`.
 MOVED = {
+    "cli.start_up": "start_up",
     "cluster.cluster_file": "cluster.workers.cluster_file",
     "cluster.job_script": "cluster.workers.job_script",
     "cluster.jobqueue": "cluster.workers.jobqueue",

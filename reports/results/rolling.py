@@ -3,17 +3,13 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
 from windbid.reports.html import Page
+from windbid.reports.html.solved_day import rolling_page
 from windbid.reports.results.notebook import Shown
 from windbid.reports.results.solve import RESULT_FILES, Result
-
-if TYPE_CHECKING:
-    pass
-from windbid.reports.html.solved_day import rolling_page
 from windbid.reports.tables.rolling import RollingTables
 
 ROLLING_FILES = ("summary.json", "rolling.csv", "report.html", *(f"gate/{name}" for name in RESULT_FILES))

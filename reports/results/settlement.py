@@ -3,16 +3,12 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
 from windbid.reports.html import Page
-from windbid.reports.results.notebook import Shown
-
-if TYPE_CHECKING:
-    pass
 from windbid.reports.html.settlement import settlement_page
+from windbid.reports.results.notebook import Shown
 from windbid.reports.tables.settlement import SettlementTables
 
 SETTLEMENT_FILES = ("summary.json", "settlement.csv", "position.csv", "owners.csv", "report.html")

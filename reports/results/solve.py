@@ -13,11 +13,6 @@ from windbid.models.audit import audit
 from windbid.models.migrations import BEYOND_THE_LINES
 from windbid.reports.files import write_csv, write_json
 from windbid.reports.folder import replacing
-from windbid.reports.html import Page
-from windbid.reports.html.assets import portfolio_chart
-from windbid.reports.html.fans import profit_distribution
-from windbid.reports.html.figures import curve_chart, offer_chart
-from windbid.reports.html.solved_day import solve_page
 from windbid.reports.results.notebook import Shown
 from windbid.reports.tables.solve import SolveTables
 from windbid.runners.operated import Operated
@@ -25,6 +20,8 @@ from windbid.runners.solution import ShadowPrice, Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from windbid.reports.html import Page
 
 log = logging.getLogger(__name__)
 _TABLES = ("bids", "gate", "dispatch", "profit_by_scenario", "profit_by_period", "bounds")
@@ -44,21 +41,31 @@ class Result(SolveTables, Shown):
 
     def plot_bids(self) -> "Figure":
         """The volume sold in each period, any reserve offered, and the expected output."""
+        from windbid.reports.html.figures import offer_chart
+
         return offer_chart(self).figure()
 
     def plot_curves(self, *periods: int) -> "Figure":
         """The offer curves of these periods, counted from 1; by default a few from across the day."""
+        from windbid.reports.html.figures import curve_chart
+
         return curve_chart(self.solution, *periods).figure()
 
     def plot_profit(self) -> "Figure":
         """The day's profit over all scenarios."""
+        from windbid.reports.html.fans import profit_distribution
+
         return profit_distribution(self.solution.problem, self.solution.settlement.profit, self.cvar).figure()
 
     def plot_dispatch(self) -> "Figure":
         """What each kind of asset is expected to inject."""
+        from windbid.reports.html.assets import portfolio_chart
+
         return portfolio_chart(self.schedule).figure()
 
-    def page(self) -> Page:
+    def page(self) -> "Page":
+        from windbid.reports.html.solved_day import solve_page
+
         return solve_page(self)
 
     def write(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from windbid.arrays import Floats
+from windbid.runners.benders.branching import Branching
 from windbid.runners.benders.master import Master, MasterModel
 from windbid.runners.benders.partition import Partition
 from windbid.runners.benders.recourse import Recourse
@@ -36,7 +37,9 @@ _WIDTHS = (1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 1e6)
 _WIDER_FOR_BINARIES = 4.0
 # A cut that is slack in this many solves is set aside. The bound's master roams further, and keeps more.
 _MOST_IDLE_SOLVES = (10, 30)
-_STEPS_BEFORE_FIRST_BIDS, _STEPS_AT_ONCE, _MOST_RELAXED_STEPS = 4, 8, 200
+_STEPS_BEFORE_FIRST_BIDS, _MOST_RELAXED_STEPS = 4, 200
+# Where HiGHS must branch from cold, its binaries get this many steps before it is asked again.
+_STEPS_AT_ONCE = 8
 # The search has stalled after this many rounds in which the gap has not shrunk by a tenth.
 _PATIENCE_ROUNDS = 60
 _SECONDS_BETWEEN_LINES = 1.0
@@ -70,6 +73,7 @@ class Search:
         self._stepping, self._bounding = (
             Master(model, findings.deadline, highs_options, idle_solves) for idle_solves in _MOST_IDLE_SOLVES
         )
+        self._branching = Branching(self._bounding)
         limits = model.lower[model.boxed], model.upper[model.boxed]
         self._region = TrustRegion(*limits, np.isin(model.boxed, model.binaries), SCALED_SIZE)
         self.rounds = 0
@@ -130,25 +134,29 @@ class Search:
                 return
             self._centre = self._step(self._centre, None, least)
 
-    def _try_nearby_binaries(self) -> Trial | None:
+    def _try_nearby_binaries(self) -> None:
         """Try the best whole-numbered point near the centre, where the cuts can be trusted."""
         assert self._centre is not None
         model = self.model
         if not len(model.binaries):
-            return None
+            return
         self._set_region(self._centre.x, None, _WIDER_FOR_BINARIES)
         self._stepping.set_bounds(model.switches, model.lower[model.switches], model.upper[model.switches])
-        x = self._stepping.branch(max(self.findings.gap, _RELAXED_GAP)).x
-        return None if x is None else self._evaluate(x)
+        if (x := self._stepping.branch(max(self.findings.gap, _RELAXED_GAP)).x) is not None:
+            self._evaluate(x)
 
     def _solve_with_whole_numbers(self) -> None:
         findings, binaries = self.findings, self.model.binaries
         mark, idle = np.inf, 0
-        if not findings.reached and (near := self._try_nearby_binaries()) is not None:
-            self._fit_to(near.x[binaries])
+        if not findings.reached:
+            self._try_nearby_binaries()
         while not findings.reached and idle < _PATIENCE_ROUNDS:
             best, before = self._best_whole, self.rounds
-            answer = self._bounding.branch(findings.gap / 2, None if best is None else best.x)
+            answer = self._branching.cheapest(
+                findings.gap / 2,
+                np.inf if best is None else best.cost - 0.55 * self._allowed(best.cost),
+                None if best is None else best.x,
+            )
             if answer.status == "infeasible" and findings.settlement is None:
                 raise Infeasible
             findings.prove(answer.bound)
@@ -160,7 +168,7 @@ class Search:
             self._report("whole numbers")
             if findings.reached or answer.x is None:
                 return
-            self._fit_to(answer.x[binaries] + 0.0)
+            self._fit_to(answer.x[binaries] + 0.0, 1 if self._branching.is_warm else _STEPS_AT_ONCE)
             if self.rounds == before and answer.status == "solved":
                 self._evaluate(answer.x)
             excess = np.inf if self._best_whole is None else self._best_whole.cost - answer.bound
@@ -169,11 +177,11 @@ class Search:
     def _allowed(self, cost: float) -> float:
         return self.findings.gap * abs(cost) + TOLERANCE
 
-    def _fit_to(self, held: Floats) -> None:
+    def _fit_to(self, held: Floats, most_steps: int) -> None:
         """Some steps with the binaries held, until the cuts show that they cannot beat the best point."""
         assert self._centre is not None
         centre = self._by_binaries.get(held.tobytes()) or self._centre._replace(is_feasible=False)
-        for _ in range(_STEPS_AT_ONCE):
+        for _ in range(most_steps):
             least, best = self._least_cost(held), self._best_whole
             if least == np.inf or (best is not None and best.cost - least <= 0.55 * self._allowed(best.cost)):
                 return

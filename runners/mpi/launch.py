@@ -1,4 +1,4 @@
-"""Start MPI ranks for one solve. Run as a module, this file is each of those ranks."""
+"""Start MPI ranks for one solve, and be one of them."""
 
 import logging
 import os
@@ -31,7 +31,11 @@ _RANK_ENVIRONMENT = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
-
+# Each rank imports the solve's module at once, and not only when its first job comes.
+_RANK_PROGRAM = (
+    "from windbid.start_up import start_quickly; start_quickly(); import {}; "
+    f"from {__name__} import be_a_rank; be_a_rank()"
+)
 
 Solve = Callable[[Problem, SolveOptions, Deadline, Ranks], Solution]
 
@@ -52,7 +56,16 @@ def solve_on_ranks(solve: Solve, problem: Problem, options: SolveOptions, deadli
         # Unlike pickle, it carries parts that a script or a notebook has defined.
         job = cloudpickle.dumps((solve, problem, options, deadline.limit_seconds, started, level))
         (folder / "job").write_bytes(job)
-        command = [mpiexec, "-n", str(options.ranks), sys.executable, "-P", "-m", __name__, private]
+        command = [
+            mpiexec,
+            "-n",
+            str(options.ranks),
+            sys.executable,
+            "-P",
+            "-c",
+            _RANK_PROGRAM.format(solve.__module__),
+            private,
+        ]
         status = _run(command, deadline)
         if not (folder / "outcome").exists():
             resumable = options.checkpoint is not None and options.checkpoint.exists()
@@ -83,7 +96,9 @@ def _run(command: list[str], deadline: Deadline) -> int:
     return launcher.returncode
 
 
-def _be_a_rank(folder: Path) -> None:
+def be_a_rank() -> None:
+    """What `solve_on_ranks` runs under mpiexec. The command's argument is the job's folder."""
+    folder = Path(sys.argv[1])
     outcome: Solution | WindbidError | None = None
     try:
         ranks = Ranks(launched_world(), results_everywhere=False)
@@ -129,7 +144,3 @@ def _read_job(folder: Path) -> Any:
 def _stop_when_input_ends(deadline: Deadline) -> None:
     os.read(0, 1)
     deadline.interrupted = True
-
-
-if __name__ == "__main__":
-    _be_a_rank(Path(sys.argv[1]))

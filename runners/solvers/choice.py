@@ -1,15 +1,18 @@
 """Solve a program by the algorithm that suits it."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from windbid.models.formulation.size import LARGE_MODEL_COLUMNS, ModelSize
 from windbid.runners.solvers.answer import Answer, Watcher, unwatched
 from windbid.runners.solvers.highs import PersistentHighs
-from windbid.runners.solvers.interior import InteriorSearch
 from windbid.runners.solvers.matrix import Program
-from windbid.runners.solvers.relaxation import Relaxation
 from windbid.runners.solvers.settings import SolverSettings
 from windbid.runners.stopping import Deadline
+
+if TYPE_CHECKING:
+    from windbid.runners.solvers.relaxation import Relaxation
 
 # From benchmarks/algorithms.py. The simplex method's time grows with the square of the stored cells, and
 # passes an interior point's here.
@@ -68,12 +71,21 @@ def solve_program(
     deadline, settings = deadline or Deadline(), settings or SolverSettings()
     if not takes_interior_point(program, settings):
         return PersistentHighs(program, deadline, settings.highs).solve(gap, start, watch)
+    from windbid.runners.solvers.relaxation import Relaxation
+
     return solve_by_interior_point(Relaxation(program, settings), gap, deadline, watch, prove=prove)
 
 
 def solve_by_interior_point(
-    relaxation: Relaxation, gap: float, deadline: Deadline, watch: Watcher = unwatched, *, prove: bool = True
+    relaxation: "Relaxation",
+    gap: float,
+    deadline: Deadline,
+    watch: Watcher = unwatched,
+    *,
+    prove: bool = True,
 ) -> Answer:
+    from windbid.runners.solvers.interior import InteriorSearch
+
     found = InteriorSearch(relaxation, deadline, watch).solve(gap)
     if (
         found.status == "solved"

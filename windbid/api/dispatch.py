@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from windbid.api.loading import Overrides, PathLike
-from windbid.api.trading import Rows, as_table, state_from
+from windbid.api.state import Rows, as_table, state_from
 from windbid.errors import Fault, InputError
 from windbid.models.case.loading import CaseLike, load_case
 from windbid.models.day.live import with_pending_bids

@@ -17,7 +17,8 @@ from windbid.reports.folder import check_writable
 from windbid.reports.notes import log_note
 from windbid.reports.results.rolling import ROLLING_FILES, RollingResult
 from windbid.reports.results.solve import Result, load_result
-from windbid.runners.safe_offers import find_bids, with_safer_offer
+from windbid.runners.curve_trial import with_safer_offer
+from windbid.runners.safe_offers import find_bids
 from windbid.runners.simulation.actuals import choose_actuals, measured_series
 from windbid.runners.simulation.simulator import operate
 from windbid.runners.solution import SolveOptions

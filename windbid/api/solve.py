@@ -10,7 +10,7 @@ from typing import Any
 
 from windbid.api.loading import Overrides, PathLike, load_problem
 from windbid.api.model import check_model_file, write_model_file
-from windbid.api.trading import Rows, state_at
+from windbid.api.state import Rows, state_at
 from windbid.errors import Fault, InputError
 from windbid.models.case.loading import CaseLike, load_case
 from windbid.models.markets.clearing import standing

@@ -8,9 +8,9 @@ import typer
 
 from windbid.cli import batches, bidding, data, desk, sampling, studies, trading
 from windbid.cli.options import say
-from windbid.cli.start_up import start_quickly
 from windbid.errors import InputError, WindbidError
 from windbid.progress import show_progress
+from windbid.start_up import start_quickly
 from windbid.version import __version__
 
 app = typer.Typer(

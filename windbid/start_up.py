@@ -22,6 +22,7 @@ class _LoadOnFirstUse(MetaPathFinder):
 
 
 def start_quickly() -> None:
+    """Only for a process of our own, since it changes how Python imports and collects garbage."""
     # Our dense algebra is small, so further threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.meta_path.insert(0, _LoadOnFirstUse())
