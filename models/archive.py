@@ -162,7 +162,11 @@ def save(file: IO[bytes], content: Mapping[str, Any]) -> None:
     header = json.dumps(
         {"format_version": FORMAT_VERSION, "revision": REVISION, **content}, default=set_aside
     )
-    np.savez_compressed(file, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
+    # As `np.savez_compressed` does, but at the quickest level, since all other ranks wait for a checkpoint.
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as packed:
+        for name, array in {"header": np.frombuffer(header.encode(), dtype=np.uint8), **arrays}.items():
+            with packed.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def load(path: Path | IO[bytes]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import json
 import math
 import shutil
 import uuid
-from itertools import chain
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +30,20 @@ def as_text(cell: Any) -> Any:
 
 def csv_bytes(table: pd.DataFrame, float_format: str | None = "%.12g") -> bytes:
     """A table as CSV, with times in UTC and with no cell that a spreadsheet would run."""
-    columns = [_texts(column, float_format or "%r") for _, column in table.items()]
-    rows = chain([map(_field, table.columns)], zip(*columns, strict=True))
+    return csv_header(table) + csv_rows(table, float_format)
+
+
+def csv_header(table: pd.DataFrame) -> bytes:
+    """The first line of `csv_bytes`."""
+    return _lines([map(_field, table.columns)])
+
+
+def csv_rows(table: pd.DataFrame, float_format: str | None = "%.12g") -> bytes:
+    """Its other lines."""
+    return _lines(zip(*(_texts(column, float_format or "%r") for _, column in table.items()), strict=True))
+
+
+def _lines(rows: Iterable[Iterable[str]]) -> bytes:
     # An empty line would not be read as a row.
     return "".join([(",".join(row) or '""') + "\n" for row in rows]).encode()
 

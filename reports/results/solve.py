@@ -2,18 +2,23 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from windbid.errors import Fault, InputError
 from windbid.models import archive
 from windbid.models.audit import audit
+from windbid.models.ledger import Decisions
 from windbid.models.migrations import BEYOND_THE_LINES
-from windbid.reports.files import write_csv, write_json
+from windbid.models.problem import Problem
+from windbid.reports.files import csv_header, csv_rows, write_csv, write_json
 from windbid.reports.folder import replacing
 from windbid.reports.results.notebook import Shown
+from windbid.reports.tables.decisions import dispatch
+from windbid.reports.tables.schedule import Schedule
 from windbid.reports.tables.solve import SolveTables
 from windbid.runners.operated import Operated
 from windbid.runners.solution import ShadowPrice, Solution
@@ -33,6 +38,17 @@ RESULT_FILES = (
     "duals.csv",
     *(f"{name}.csv" for name in _TABLES),
 )
+
+
+class CsvPart(NamedTuple):
+    header: bytes
+    rows: bytes
+
+
+def dispatch_part(problem: Problem, decisions: Decisions) -> CsvPart:
+    """The lines of dispatch.csv for the scenarios that this problem holds."""
+    table = dispatch(Schedule.of(problem, decisions))
+    return CsvPart(csv_header(table), csv_rows(table))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,11 +89,16 @@ class Result(SolveTables, Shown):
         with replacing(Path(folder)) as staging:
             self.write_into(staging, report=report)
 
-    def write_into(self, staging: Path, *, report: bool) -> None:
+    def write_into(self, staging: Path, *, report: bool, dispatch_parts: Sequence[CsvPart] = ()) -> None:
+        """Write the files into an empty folder. `dispatch_parts` are those that the ranks have made."""
         solution = self.solution
         write_json(self.summary, staging / "summary.json")
         for name in _TABLES:
-            write_csv(getattr(self, name), staging / f"{name}.csv")
+            if name == "dispatch" and len({part.header for part in dispatch_parts}) == 1:
+                with (staging / "dispatch.csv").open("wb") as file:
+                    file.writelines([dispatch_parts[0].header, *(part.rows for part in dispatch_parts)])
+            else:
+                write_csv(getattr(self, name), staging / f"{name}.csv")
         if self.duals is not None:
             write_csv(self.duals, staging / "duals.csv")
         with (staging / "solution.npz").open("wb") as file:

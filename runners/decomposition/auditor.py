@@ -8,6 +8,7 @@ import numpy as np
 from windbid.arrays import Indices
 from windbid.models.audit import keep_books, sum_up
 from windbid.models.ledger import Decisions, DecisionValues
+from windbid.runners.decomposition.excerpt import decisions_under
 from windbid.runners.decomposition.findings import Findings
 from windbid.runners.decomposition.portion import Portion
 from windbid.runners.mpi.ranks import Ranks
@@ -41,11 +42,7 @@ class Auditor:
         if self._best is None:
             return
         portion = self._portion
-        nodes = portion.problem.tree.subtree(portion.scenarios).tree_nodes
-        own = {
-            name: each if each.stage == Stage.GATE else replace(each, values=each.values[nodes[each.stage]])
-            for name, each in self._best.items()
-        }
+        own = decisions_under(portion.problem.tree, portion.scenarios, self._best)
         parts, self._best = self._ranks.gather((portion.in_whole_tree, own)), None
         if self._findings is not None:
             self._findings.decisions = _joined(self._findings.problem.tree, parts)

@@ -7,6 +7,7 @@ has been shown to give the same model and the same audit as the whole problem.
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,11 +16,12 @@ import numpy as np
 from windbid.arrays import Floats, Indices
 from windbid.models.audit import settle
 from windbid.models.formulation.model import Formulation, build
-from windbid.models.ledger import DecisionValues
+from windbid.models.ledger import Decisions, DecisionValues
 from windbid.models.problem import Problem
 from windbid.models.values import Paths
 from windbid.runners.solvers.matrix import compile_program
 from windbid.uncertainty.stages import Stage
+from windbid.uncertainty.tree import Tree
 
 # Found once, and not for each of a thousand ranks.
 _EXTREMES: WeakKeyDictionary[Paths, Floats] = WeakKeyDictionary()
@@ -35,6 +37,15 @@ def excerpt(problem: Problem, scenarios: Indices) -> Problem:
     }
     vars(smaller).update(tree=problem.tree.excerpt(scenarios), _facts=facts)
     return smaller
+
+
+def decisions_under(tree: Tree, scenarios: Indices, decisions: Decisions) -> Decisions:
+    """The decisions at these scenarios' nodes, numbered as their excerpt numbers them."""
+    nodes = tree.subtree(scenarios).tree_nodes
+    return {
+        name: each if each.stage == Stage.GATE else replace(each, values=each.values[nodes[each.stage]])
+        for name, each in decisions.items()
+    }
 
 
 def _cut(fact: Any, scenarios: Indices) -> Any:
@@ -64,7 +75,7 @@ def excerpts_agree(problem: Problem, bundle: Indices) -> bool:
         return False
     return len(whole) == len(alone) and all(
         np.shape(one) == np.shape(other)
-        and (one == other if isinstance(one, str) else np.allclose(one, other, 1e-10, 1e-10))
+        and (one == other if isinstance(one, str) else np.allclose(one, other, 1e-10, 1e-10, equal_nan=True))
         for one, other in zip(whole, alone, strict=True)
     )
 
@@ -91,4 +102,10 @@ def _fingerprint(problem: Problem, scenarios: Indices) -> Iterator[Any]:
         for name, each in program.decisions(x).items()
     }
     ledger = settle(problem, decisions, scenarios, check=False)
-    yield from (*ledger.cash.values(), *ledger.violations, ledger.missed_weight)
+    yield from (
+        *ledger.cash.values(),
+        *ledger.schedule,
+        *ledger.schedule.values(),
+        *ledger.violations,
+        ledger.missed_weight,
+    )

@@ -61,21 +61,22 @@ class Portions:
             self.description += (
                 f", of which {ranks - self.count} are idle; a smaller --bundle-size may use them"
             )
-        self._sends_excerpts = (
+        self.sends_excerpts = (
             self.count > 1 and problem.tree.node_count(Stage.DELIVERY) >= _FEWEST_NODES_TO_CUT
         )
-        if self._sends_excerpts and not all(excerpts_agree(problem, bundles[k]) for k in (0, -1)):
+        """Whether a portion's tree holds only its own scenarios."""
+        if self.sends_excerpts and not all(excerpts_agree(problem, bundles[k]) for k in (0, -1)):
             log.info(
                 "every rank is sent all scenarios, since a part reads the whole tree outside `problem.once`"
             )
-            self._sends_excerpts = False
+            self.sends_excerpts = False
 
     def __getitem__(self, rank: int) -> Portion:
         each = len(self._bundles) / self.count
         members = range(int(rank * each), int((rank + 1) * each))
         bundles = [self._bundles[member] for member in members]
         own = np.sort(np.concatenate(bundles))
-        if not self._sends_excerpts:
+        if not self.sends_excerpts:
             return Portion(self._problem, members, bundles, own)
         return Portion(
             excerpt(self._problem, own), members, [np.searchsorted(own, each) for each in bundles], own

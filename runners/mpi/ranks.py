@@ -113,7 +113,11 @@ class Ranks:
 
     def gather(self, value: Made) -> list[Made]:
         """Every rank's value on rank 0, and nothing elsewhere."""
-        return [value] if self.size == 1 else self.comm.gather(value) or []
+        # One at a time, since older MPI libraries cannot gather more than 2 GB in all.
+        if self.rank:
+            self.comm.send(value, 0)
+            return []
+        return [value, *(self.comm.recv(source=rank) for rank in range(1, self.size))]
 
     def sum(self, values: Floats | float, *, everywhere: bool = True) -> Floats:
         """The sum of all ranks' arrays. Unless it is wanted `everywhere`, only rank 0's result holds it."""

@@ -9,6 +9,7 @@ from scipy import sparse
 import windbid
 from windbid.api.loading import load_problem
 from windbid.models import archive
+from windbid.runners.benders import branching
 from windbid.runners.benders import solve as benders_solve
 from windbid.runners.benders.master import MasterModel
 from windbid.runners.benders.partition import partition
@@ -34,6 +35,31 @@ def test_cuts_alone_reach_the_default_gap_and_bracket_the_optimum_all_the_way(na
     assert (result.status, result.gap <= 1e-4) == ("optimal", True)
     for row in result.bounds.itertuples():
         assert_brackets_optimum(row.objective, row.bound, expected)
+
+
+@pytest.mark.parametrize("name", ["drx-small", "contracts-small"])
+def test_highs_takes_over_the_branching_when_the_nodes_are_too_many(name, alone, monkeypatch):
+    monkeypatch.setattr(branching, "_MOST_OPEN_NODES", 0)
+    folder, expected = reference(name)
+    result = windbid.solve(folder, method="benders", operated_days=0)
+    assert result.status == "optimal"
+    assert_brackets_optimum(result.objective, result.bound, expected)
+
+
+def test_nodes_from_earlier_rounds_prove_what_highs_proves_afresh(alone, monkeypatch):
+    cheapest, bounds = branching.Branching.cheapest, []
+
+    def compared(self, gap, enough, start):
+        answer = cheapest(self, gap, np.inf, start)
+        while (afresh := self._master.branch(0.0)).status != "solved":
+            pass
+        bounds.append((answer.bound, afresh.cost, len(self._open)))
+        return answer
+
+    monkeypatch.setattr(branching.Branching, "cheapest", compared)
+    windbid.solve(CASES / "drx-small", method="benders", operated_days=0)
+    ours, theirs, open_nodes = zip(*bounds, strict=True)
+    assert (ours, max(open_nodes) > 2) == (pytest.approx(theirs, rel=1e-7), True)
 
 
 def test_a_gap_in_the_battery_modes_is_handed_over_or_else_admitted(caplog, monkeypatch):

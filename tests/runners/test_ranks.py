@@ -1,5 +1,6 @@
 """Real MPI jobs."""
 
+import io
 import json
 import os
 import shutil
@@ -7,8 +8,12 @@ import signal
 import subprocess
 import sys
 
+import pandas as pd
 import psutil
 import pytest
+
+import windbid
+from windbid.reports.files import csv_bytes
 
 from portfolios import LARGE, SMALL, assert_brackets_optimum, reference
 from support import CASES, DATA, WINDBID, needs_mpi, run_windbid
@@ -20,10 +25,24 @@ import json, sys, windbid
 from mpi4py import MPI
 from windbid.runners.decomposition import portion
 portion._FEWEST_NODES_TO_CUT = 0
-for folder in sys.argv[2:]:
-    result = windbid.solve(folder, method=sys.argv[1], operated_days=0)
+for k, folder in enumerate(sys.argv[2:]):
+    result = windbid.solve(folder, str(k), method=sys.argv[1], operated_days=0, report=False)
     if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
         print(json.dumps([result.summary[key] for key in ("status", "ranks", "objective", "bound")]))
+"""
+SHARED_WRITING = """
+import sys, windbid
+from windbid.reports.results import solve
+from windbid.runners.decomposition import portion
+portion._FEWEST_NODES_TO_CUT = 0
+table = solve.dispatch
+def told(schedule):
+    sys.stdout.write(f"{len(schedule.probability)}\\n")
+    if sys.argv[2] == "failing":
+        raise MemoryError
+    return table(schedule)
+solve.dispatch = told
+windbid.solve(sys.argv[1], "out", method="benders", gap=0.01, operated_days=0, report=False)
 """
 FAULTY_RANK = """
 import os
@@ -49,6 +68,13 @@ def summary(out):
     return json.loads((out / "summary.json").read_text())
 
 
+def assert_has_the_whole_dispatch(out):
+    alone = io.BytesIO(csv_bytes(windbid.load_result(out).dispatch))
+    pd.testing.assert_frame_equal(
+        pd.read_csv(out / "dispatch.csv"), pd.read_csv(alone), rtol=1e-10, atol=1e-10
+    )
+
+
 def start_until_first_bids(*command):
     process = subprocess.Popen(
         list(map(str, command)), stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
@@ -63,14 +89,24 @@ def ranks_of(process):
 
 
 @pytest.mark.parametrize(("method", "ranks", "more"), [("ph", 2, LARGE), ("benders", 3, ())])
-def test_every_case_is_bracketed_by_ranks_that_hold_only_their_own_scenarios(method, ranks, more):
+def test_every_case_is_bracketed_by_ranks_that_hold_only_their_own_scenarios(method, ranks, more, tmp_path):
     cases = [reference(name) for name in (*SMALL, *more, *["reserve-100"] * DATA.is_dir())]
-    done = mpiexec(ranks, sys.executable, "-c", EVERY_CASE, method, *(folder for folder, _ in cases))
+    done = mpiexec(
+        ranks, sys.executable, "-c", EVERY_CASE, method, *(folder for folder, _ in cases), cwd=tmp_path
+    )
     assert done.returncode == 0, done.stderr
-    for line, (_, expected) in zip(done.stdout.splitlines(), cases, strict=True):
+    for k, (line, (_, expected)) in enumerate(zip(done.stdout.splitlines(), cases, strict=True)):
+        assert_has_the_whole_dispatch(tmp_path / str(k))
         status, used, objective, bound = json.loads(line)
         assert (status, used) == ("optimal", ranks)
         assert_brackets_optimum(objective, bound, expected)
+
+
+@pytest.mark.parametrize("how", ["well", "failing"])
+def test_each_rank_writes_its_own_scenarios_or_else_rank_0_writes_all(how, tmp_path):
+    done = mpiexec(2, sys.executable, "-c", SHARED_WRITING, CASES / "drx-100", how, cwd=tmp_path)
+    assert (done.returncode, done.stdout.split()) == (0, ["50", "50"]), done.stderr
+    assert_has_the_whole_dispatch(tmp_path / "out")
 
 
 def test_idle_ranks_are_no_error(tmp_path):

@@ -15,9 +15,10 @@ from windbid.errors import Fault, InputError
 from windbid.models.case.loading import CaseLike, load_case
 from windbid.models.markets.clearing import standing
 from windbid.models.problem import Problem
-from windbid.reports.folder import check_writable
+from windbid.reports.folder import check_writable, replacing
 from windbid.reports.notes import log_note
-from windbid.reports.results.solve import RESULT_FILES, Result
+from windbid.reports.results.solve import RESULT_FILES, Result, dispatch_part
+from windbid.runners.decomposition.shared_work import on_own_scenarios
 from windbid.runners.duals import check_duals, with_duals
 from windbid.runners.mpi.ranks import Ranks, launched_as, launched_world
 from windbid.runners.safe_offers import find_bids
@@ -117,7 +118,7 @@ def solve(
                 log_note(log, note)
             _warn_of_new_decisions(result)
             if out is not None:
-                result.write(out, report=report)
+                _write(result, Path(out), job, report=report)
         if saved is not None and result.solution.method != "ef" and result.status == "optimal":
             saved.unlink(missing_ok=True)
         return result
@@ -126,6 +127,13 @@ def solve(
         if len(set(job.each(lambda: (str(out), repr(overrides), repr(options))))) > 1:
             job.refuse(InputError(Fault("", "the ranks solve one case together, but their arguments differ")))
         return job.led(solve_and_write)
+
+
+def _write(result: Result, out: Path, ranks: Ranks, *, report: bool) -> None:
+    """Most of the time goes to dispatch.csv, so each rank writes the lines of its own scenarios."""
+    parts = on_own_scenarios(result.solution, ranks, dispatch_part)
+    with replacing(out) as staging:
+        result.write_into(staging, report=report, dispatch_parts=parts)
 
 
 def _warn_of_new_decisions(result: Result) -> None:

@@ -51,7 +51,7 @@ def main() -> None:
         say(f"error: {len(faults)} faults{listed}" if len(faults) > 1 else f"error: {error}", error=True)
         sys.exit(error.exit_status)
     except MemoryError:
-        say("error: out of memory; use fewer scenarios, or --method ph on more machines", error=True)
+        say("error: out of memory; use fewer scenarios, or --method benders on more machines", error=True)
         sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
