@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -12,10 +11,11 @@ from pydantic import Field
 from windbid.arrays import Floats, Mask
 from windbid.errors import Fault
 from windbid.models.answers import Limit, Plot, ReserveRoom, Store
+from windbid.models.assets import battery_audit as audit
+from windbid.models.assets.battery_soft_limits import CYCLES, FINAL, HIGHEST, LOWEST, RAMP, of_schedule
 from windbid.models.day.state import Step
 from windbid.models.formulation.families import Storage
 from windbid.models.part import INJECTION, Columns, ConnectedAsset
-from windbid.models.soft_limits import SoftLimit
 from windbid.models.values import Input, NonNegative, Number, Value
 from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.stages import Stage
@@ -29,12 +29,6 @@ if TYPE_CHECKING:
 
 Efficiency = Annotated[float, Field(strict=True, gt=0, le=1)]
 
-_FINAL = SoftLimit("final_mwh", "MWh", weight=3.0)
-_CYCLES = SoftLimit("max_cycles", "MWh", weight=3.0)
-# These give way only where an idle battery would break them, and then last of all.
-_LOWEST = SoftLimit("min_mwh", "MWh", weight=500.0)
-_HIGHEST = SoftLimit("max_mwh", "MWh", weight=500.0)
-_RAMP = SoftLimit("ramp_mw_per_hour", weight=200.0)
 _SLOW_CHARGING = (
     "available_mw",
     "charge_mw",
@@ -273,11 +267,11 @@ class Battery(ConnectedAsset):
         m.require(f"{prefix}discharge_mode", discharge <= most * (1 - charging), "power_mw", lazy)
         if self.max_cycles is not None:
             within_cycles = drawn.total() <= self._drawable_mwh(m.problem)
-            m.require_if_possible(f"{prefix}cycles", within_cycles, _of(prefix, _CYCLES))
+            m.require_if_possible(f"{prefix}cycles", within_cycles, of_schedule(prefix, CYCLES))
         if self.ramp_mw_per_hour is not None:
             net, step = discharge - charge, self._ramp_mw(m.problem)
             change = (net - net.shifted(fill=self.initial_mw)).between(-step, step)
-            m.require_if_possible(f"{prefix}ramp", change, _of(prefix, _RAMP))
+            m.require_if_possible(f"{prefix}ramp", change, of_schedule(prefix, RAMP))
         return charge, discharge
 
     def _level(self, m: Formulation, prefix: str, stage: Stage) -> Quantity:
@@ -289,12 +283,14 @@ class Battery(ConnectedAsset):
         if m.problem.penalises_misses:
             lowest, highest = self._levels_mwh(m.problem)
             for name, limit, excess in (
-                ("lowest", _LOWEST, lowest - stored),
-                ("highest", _HIGHEST, stored - highest),
-                ("final", _FINAL, self.least_final_mwh - stored[:, [-1]]),
+                ("lowest", LOWEST, lowest - stored),
+                ("highest", HIGHEST, stored - highest),
+                ("final", FINAL, self.least_final_mwh - stored[:, [-1]]),
             ):
                 may_break = m.extremes(excess)[1].cells > 0
-                m.require_if_possible(prefix + name, excess.where(may_break) <= 0.0, _of(prefix, limit))
+                m.require_if_possible(
+                    prefix + name, excess.where(may_break) <= 0.0, of_schedule(prefix, limit)
+                )
         return stored
 
     @property
@@ -318,16 +314,19 @@ class Battery(ConnectedAsset):
         )
 
     def settle(self, ledger: Ledger) -> None:
-        charge, discharge = self._check_schedule(ledger, "")
-        full_range = -self._most_mw(ledger, self.charge_mw), self._most_mw(ledger, self.discharge_mw)
+        charge, discharge = audit.check_schedule(self, ledger, "")
+        full_range = (
+            -audit.most_mw(self, ledger, self.charge_mw),
+            audit.most_mw(self, ledger, self.discharge_mw),
+        )
         if self.dispatch == "real_time" or not ledger.problem.state.is_backed:
             ledger.allow_offer(*full_range)
         else:
-            plan_charge, plan_discharge = self._check_schedule(ledger, "plan_")
+            plan_charge, plan_discharge = audit.check_schedule(self, ledger, "plan_")
             ledger.energy.planned_charge = ledger.energy.planned_charge + plan_charge
             ledger.allow_offer(plan_discharge - plan_charge, plan_discharge - plan_charge, full_range)
         ledger.inject(discharge - charge, self.bus)
-        self._book(ledger, charge, discharge)
+        audit.book(self, ledger, charge, discharge)
 
     def settle_metered(self, ledger: Ledger, meter: Columns) -> None:
         net = self.read_injection(ledger, meter)
@@ -336,106 +335,22 @@ class Battery(ConnectedAsset):
         if net is not None:
             charge = ledger.record("charge_mw", np.maximum(-net, 0.0))
             discharge = ledger.record("discharge_mw", np.maximum(net, 0.0))
-            ledger.record("stored_mwh", self._store(ledger, self._added_mwh(ledger, net)))
-            self._book(ledger, charge, discharge)
+            ledger.record("stored_mwh", audit.stored_mwh(self, ledger, audit.added_mwh(self, ledger, net)))
+            audit.book(self, ledger, charge, discharge)
 
     def meter_columns(self, ledger: Ledger) -> Columns:
         return {}
 
-    def _book(self, ledger: Ledger, charge: Floats, discharge: Floats) -> None:
-        if self.wear_cost:
-            throughput = self.charge_efficiency * charge + discharge / self.discharge_efficiency
-            ledger.earn(-self.wear_cost * throughput)
-        if self.final_value is not None:
-            worth = ledger.value(self.final_value) * (ledger.of(self)["stored_mwh"] - self.initial_mwh)
-            worth[:, :-1] = 0.0
-            ledger.earn(worth / ledger.period_hours, is_cash=False)
-
-    def _capped(self, ledger: Ledger, size: float, cap: Value | None) -> Floats:
-        return np.minimum(ledger.value(size if cap is None else cap), size)
-
-    def _most_mw(self, ledger: Ledger, cap: Value | None) -> Floats:
-        """The power in one direction, given that direction's own cap."""
-        return np.minimum(*(self._capped(ledger, self.power_mw, each) for each in (self.available_mw, cap)))
-
-    def _fastest_charge_mw(self, ledger: Ledger) -> Floats:
-        most = self._most_mw(ledger, self.charge_mw)
-        if self.ramp_mw_per_hour is None:
-            return most
-        risen = self.ramp_mw_per_hour * ledger.period_hours * np.arange(1, most.shape[1] + 1)
-        return risen + np.minimum(np.minimum.accumulate(most - risen, axis=1), -self.initial_mw)
-
-    def _added_mwh(self, ledger: Ledger, net_mw: Floats) -> Floats:
-        rate = np.where(net_mw < 0, self.charge_efficiency, 1 / self.discharge_efficiency)
-        return -net_mw * rate * ledger.period_hours
-
-    def _check_schedule(self, ledger: Ledger, prefix: str) -> tuple[Floats, Floats]:
-        charge, discharge = ledger.decision(f"{prefix}charge_mw"), ledger.decision(f"{prefix}discharge_mw")
-        for name, power, cap in (
-            ("charge", charge, self.charge_mw),
-            ("discharge", discharge, self.discharge_mw),
-        ):
-            limit = "power_mw" if cap is None else f"power_mw and {name}_mw"
-            ledger.within(f"{prefix}{name} ≤ {limit}", 0.0, power, self._most_mw(ledger, cap))
-        if self.ramp_mw_per_hour is not None:
-            change = np.abs(np.diff(discharge - charge, prepend=self.initial_mw))
-            ledger.require_if_possible(
-                _of(prefix, _RAMP), change - self.ramp_mw_per_hour * ledger.period_hours
-            )
-        ledger.require("never charging and discharging at once", np.minimum(charge, discharge))
-        if self.dispatch == "scheduled":
-            ledger.require(
-                "the charging periods", np.where(ledger.binary("charging") > 0.5, discharge, charge)
-            )
-        out_mwh = discharge * ledger.period_hours / self.discharge_efficiency
-        in_mwh = charge * ledger.period_hours * self.charge_efficiency
-        stored = ledger.record(f"{prefix}stored_mwh", self._store(ledger, in_mwh - out_mwh))
-        least = floor = ledger.value(self.min_mwh)
-        if self.initial_mwh < floor[0, 0]:
-            fullest = self._store(ledger, self._added_mwh(ledger, -self._fastest_charge_mw(ledger)))
-            least = np.where(np.cumsum(fullest >= floor, axis=1) > 0, floor, fullest)
-        most = self._capped(ledger, self.energy_mwh, self.max_mwh)
-        if ledger.problem.may_miss_limits:
-            ledger.require_if_possible(_of(prefix, _LOWEST), least - stored)
-            ledger.require_if_possible(_of(prefix, _HIGHEST), stored - most)
-            idle = self._store(ledger, ledger.zero)
-            least, most = np.minimum(least, idle), np.maximum(most, idle)
-        ledger.within("min_mwh ≤ stored ≤ energy_mwh", least, stored, most)
-        ledger.require_if_possible(_of(prefix, _FINAL), self.least_final_mwh - stored[:, -1])
-        if self.max_cycles is not None:
-            allowed_mwh = self.max_cycles * (self.energy_mwh - floor.min())
-            ledger.require_if_possible(_of(prefix, _CYCLES), out_mwh.sum(axis=1) - allowed_mwh)
-        return charge, discharge
-
-    def _store(self, ledger: Ledger, added_mwh: Floats) -> Floats:
-        if not self.self_discharge_per_hour:
-            return self.initial_mwh + np.cumsum(added_mwh, axis=1)
-        age = np.arange(added_mwh.shape[1]) - np.arange(-1, added_mwh.shape[1])[:, None]
-        left = (age >= 0) * np.exp(
-            np.log1p(-self.self_discharge_per_hour) * ledger.period_hours * np.abs(age)
-        )
-        stored: Floats = self.initial_mwh * left[0] + added_mwh @ left[1:]
-        return stored
-
     def settled_reserve_room(self, ledger: Ledger) -> ReserveRoom[Floats]:
         own = ledger.of(self)
-        return self._room(ledger, own["discharge_mw"] - own["charge_mw"], own["stored_mwh"])
+        return audit.room(self, ledger, own["discharge_mw"] - own["charge_mw"], own["stored_mwh"])
 
     def metered_reserve_room(self, ledger: Ledger) -> ReserveRoom[Floats] | None:
         if (net := ledger.metered_injection(self)) is None:
             return None
-        return self._room(ledger, net, self._store(ledger, self._added_mwh(ledger, net)))
-
-    def _room(self, ledger: Ledger, net: Floats, stored: Floats) -> ReserveRoom[Floats]:
-        level = np.insert(stored, 0, self.initial_mwh, axis=1)
-        limits = ledger.value(self.min_mwh), self._capped(ledger, self.energy_mwh, self.max_mwh)
-        least, most = (np.hstack([limit[:, :1], limit]) for limit in limits)
-        up, down = (level - least) * self.discharge_efficiency, (most - level) / self.charge_efficiency
-        up_mw, down_mw = (
-            self._most_mw(ledger, self.discharge_mw) - net,
-            self._most_mw(ledger, self.charge_mw) + net,
+        return audit.room(
+            self, ledger, net, audit.stored_mwh(self, ledger, audit.added_mwh(self, ledger, net))
         )
-        return ReserveRoom(up_mw, down_mw, (up[:, :-1], up[:, 1:]), (down[:, :-1], down[:, 1:]))
 
     def end_state(self, problem: Problem, day: Columns, periods: int) -> dict[str, Any]:
         level = float(np.clip(day["stored_mwh"][0, periods - 1], 0.0, self.energy_mwh))
@@ -477,8 +392,3 @@ class Battery(ConnectedAsset):
         least, most = self._levels_mwh(problem)
         yield Limit(f"battery “{self.name}” is full", most - columns["stored_mwh"])
         yield Limit(f"battery “{self.name}” is at its lowest allowed level", columns["stored_mwh"] - least)
-
-
-def _of(prefix: str, limit: SoftLimit) -> SoftLimit:
-    """The limit on the schedule with that prefix. What the day-ahead plan misses is never delivered."""
-    return replace(limit, is_reported=False) if prefix else limit

@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import Field, StrictBool, field_validator
 
 from windbid.arrays import Floats, Indices, Mask
-from windbid.errors import Fault, suggestion
+from windbid.errors import Fault
 from windbid.models.answers import Plot
 from windbid.models.day.state import DAY_AHEAD
 from windbid.models.markets.reserve import holding
 from windbid.models.markets.reserve.metered import most_held
+from windbid.models.markets.reserve.product_faults import key_faults
 from windbid.models.markets.trades import award_of
 from windbid.models.part import Asset, Columns, GateRow, Named, Turn
 from windbid.models.soft_limits import SoftLimit
@@ -136,54 +137,7 @@ class ReserveProduct(Named):
         return np.unique((clock - clock_minutes(self.blocks_from)) // minutes, return_inverse=True)[1]
 
     def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
-        if self.name in ("day_ahead", "intraday", "reserve"):
-            yield self.fault("name", f"`{self.name}` is another market's name in bids.csv; choose another")
-        if self.max_mw is not None and self.min_mw > self.max_mw:
-            yield self.fault("min_mw", f"{self.min_mw:g} is above max_mw = {self.max_mw:g}")
-        periods = (self.block_hours or 0.0) / calendar.period_hours
-        if abs(periods - round(periods)) > 1e-6 * periods:
-            message = (
-                f"is not a whole number of the day's periods, which last {calendar.period_minutes} minutes"
-            )
-            yield self.fault("block_hours", f"{self.block_hours:g} {message}")
-        if clock_minutes(self.blocks_from) % calendar.period_minutes:
-            message = f"cuts through a period of {calendar.period_minutes} minutes"
-            yield self.fault("blocks_from", f"{self.blocks_from} {message}")
-        if self.step_mw and self.max_mw and self.least_offer_mw > self.max_mw * (1 + 1e-9):
-            message = f"leaves no offer from min_mw = {self.min_mw:g} to max_mw = {self.max_mw:g}"
-            yield self.fault("step_mw", f"{self.step_mw:g} {message}")
-        yield from self._bought_faults(case, calendar)
-        if self.direction == "both" and self.activated_share:
-            message = 'has no meaning for direction = "both", whose activation is taken to cancel out'
-            yield self.fault("activated_share", message)
-        if case.is_whole:
-            yield from self._holder_faults(case.assets())
-
-    def _bought_faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
-        bought, named = self.bought_mw, {name for spec in case.uncertainty.values() for name in spec.series}
-        if self.closes is None:
-            return
-        if isinstance(bought, list) and len(bought) != calendar.periods:
-            yield self.fault(
-                "bought_mw", f"has {len(bought)} numbers, but the day has {calendar.periods} periods"
-            )
-        elif isinstance(bought, float | list) and np.min(bought) < 0:
-            yield self.fault("bought_mw", f"{np.min(bought):g} is below 0")
-        elif isinstance(bought, str) and case.is_whole and bought not in named:
-            advice = 'give its published values, as in { file = "results.csv", column = "…" }'
-            yield self.fault("bought_mw", f"no [uncertainty] factor has a history of `{bought}`; {advice}")
-
-    def _holder_faults(self, assets: Sequence[Asset]) -> Iterator[Fault]:
-        who = "only batteries, thermal units and curtailable farms can"
-        for name in self.assets or ():
-            named = [asset for asset in assets if name in (asset.name, asset.label)]
-            if not named:
-                advice = suggestion(name, {asset.name for asset in assets if asset.holds_reserve})
-                yield self.fault("assets", f"the case has no asset `{name}`; {advice}")
-            elif not self.holders(named):
-                yield self.fault("assets", f"{named[0].label} cannot hold reserve: {who}")
-        if self.assets is None and not self.holders(assets):
-            yield self.fault("", f"none of the case's assets can hold reserve: {who}")
+        return key_faults(self, case, calendar)
 
     def data_faults(self, problem: Problem) -> Iterator[Fault]:
         if (
