@@ -14,6 +14,7 @@ from windbid.cluster.workers.pool import Pool
 from windbid.errors import InputError
 from windbid.models.case.loading import CaseLike, load_case
 from windbid.models.case.schema import Case
+from windbid.models.day.transitions import carried_to
 from windbid.models.keys import digest, work_key
 from windbid.models.markets.short_term import ShortTermMarket
 from windbid.models.migrations import CARRIED_DAY, DAY
@@ -116,7 +117,9 @@ def _joined(own: dict[str, Any], references: dict[str, Any]) -> dict[str, Any]:
 def _days_in_turn(case: Case, days: Sequence[dt.date], plan: _Plan, which: str) -> Chain[Records]:
     records: Records = {}
     levels: Carried | None = {} if plan.carry else None
-    for day in days:
+    for before, day in zip([days[0], *days], days, strict=False):
+        if levels and "levels" not in records[before]:
+            levels = {name: carried_to(case, each, before, day) for name, each in levels.items()}
         try:
             own = on_day(case, day)
         except InputError as error:

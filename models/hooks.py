@@ -5,6 +5,7 @@ Every hook has a default that does nothing, so a part overrides only those of th
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -131,6 +132,10 @@ class Carrying(Table):
 
     def end_state(self, problem: Problem, day: Columns, periods: int) -> dict[str, Any]:
         """The keys to change so that it starts where the first `periods` of the day left it."""
+        return {}
+
+    def lapsed_state(self, day: dt.date) -> dict[str, Any]:
+        """The keys that change at the end of that day even if it is not run, as a month's peak does."""
         return {}
 
     def restart_faults(self) -> Iterator[Fault]:

@@ -154,6 +154,20 @@ def random_case(rng, file):
         ):
             for asset in tables.get(kind, ()):
                 asset["owner"] = pick("north", "south")
+    # These draw from a stream of their own, so that the seeds which once found a fault keep their days.
+    rng = rng.spawn(1)[0]
+    if any("owner" in asset for asset in tables["battery"]):
+        shares = {"shares": {tables["battery"][0]["owner"]: 0.7, "portfolio": 0.3}}
+        tables["sharing"] = pick({"rule": "capacity"}, {"rule": "equal"}, shares)
+    for asset in tables["battery"]:
+        asset |= some(0.5 * ("ramp_mw_per_hour" in asset), initial_mw=number(-0.5, 0.5))
+    for each in tables.get("reserve_product", ()):
+        each |= some(0.4 * ("activated_share" in each), bursts=pick(True, False))
+    tables["delivery"] |= some(0.2, country="DE-BY")
+    uncertainty["price"]["series"]["spot"] |= some(0.2, rates={"PLN": 4.3})
+    if "wind" in uncertainty:
+        skipped = {"from": "2025-01-07T03:00:00", "to": "2025-01-07T09:00:00"}
+        uncertainty["wind"]["series"]["wind"] |= some(0.2, unit="MW", skip=[skipped])
     return load_case(tables | {"uncertainty": uncertainty})
 
 

@@ -1,5 +1,6 @@
 """From one state of the day to the next. Backtests, the commands and an unattended run all take these."""
 
+import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -67,6 +68,15 @@ def levels_after(problem: Problem, decisions: Decisions, periods: int) -> Levels
         for label, keys in levels.items()
         if keys
     }
+
+
+def carried_to(case: Case, levels: Levels, start_of: dt.date, day: dt.date) -> Levels:
+    """The levels that held at the start of one day, at the start of a later `day`, if none between is run."""
+    carried = {label: dict(keys) for label, keys in levels.items()}
+    for later in range((day - start_of).days):
+        for part in (x for x in case.parts() if x.label in carried):
+            carried[part.label] |= part.lapsed_state(start_of + dt.timedelta(days=later))
+    return carried
 
 
 def with_levels(case: Case, levels: Levels) -> Case:

@@ -159,9 +159,11 @@ class Grid(Part):
         if not self.peak_fee:
             return {}
         calendar = problem.calendar
-        if periods == calendar.periods and calendar.day and (calendar.day + dt.timedelta(days=1)).day == 1:
-            return {"peak_mw": 0.0}
-        return {"peak_mw": float(np.max(-day["net_mw"][0, :periods], initial=self.peak_mw))}
+        lapsed = self.lapsed_state(calendar.day) if periods == calendar.periods and calendar.day else {}
+        return {"peak_mw": float(np.max(-day["net_mw"][0, :periods], initial=self.peak_mw))} | lapsed
+
+    def lapsed_state(self, day: dt.date) -> dict[str, Any]:
+        return {"peak_mw": 0.0} if self.peak_fee and (day + dt.timedelta(days=1)).day == 1 else {}
 
     def restart_warnings(self) -> Iterator[str]:
         if self.peak_fee:

@@ -192,6 +192,17 @@ def test_carry_starts_each_day_where_the_last_one_ended(tmp_path):
         assert (len(level), level.min(), level.max()) == approx((72, 0, 6), abs=1e-6)
 
 
+def test_a_months_peak_lapses_even_if_its_last_day_is_skipped():
+    data = history(pd.date_range("2025-01-22", "2025-02-03", freq="h", tz="UTC", inclusive="left"))
+    data.loc["2025-01-31", "spot"] = np.nan
+    # Within January's peak the battery may trade, and no day's gain pays for a new one.
+    day = case(data, {**LONE, "auction.*.offer": None} | {"auction": [], "uncertainty.ida2": None, "uncertainty.ida3": None})
+    peak = {"grid": {"peak_fee": 1e4, "peak_mw": 2}, "battery.b.initial_mwh": 0, "battery.b.final_mwh": 0}
+    result = windbid.backtest(day, "2025-01-30", "2025-02-01", overrides=peak, carry=True, workers=1)
+    january, february = result.table.query("strategy == 'perfect_foresight'")["profit"]
+    assert (january > 100, february) == (True, approx(0, abs=1e-6))
+
+
 def group(paths, profiles, probability=None, **tables):
     battery = {"power_mw": 1, "energy_mwh": 1, "initial_mwh": 0, "wear_cost": 1}
     offer = {"offer": "exclusive", "profiles": profiles}

@@ -24,7 +24,7 @@ from windbid.models.day.live import LiveDispatch
 from windbid.models.day.missed import missed_in_words
 from windbid.models.day.readings import metered_levels
 from windbid.models.day.state import DAY_AHEAD, Levels, State
-from windbid.models.day.transitions import at_auction, in_state
+from windbid.models.day.transitions import at_auction, carried_to, in_state
 from windbid.models.keys import digest
 from windbid.models.problem import Problem
 from windbid.reports.files import csv_bytes
@@ -79,7 +79,9 @@ class LivePlant:
             return cast(Levels, last.data["levels_at_midnight"])
         closed = self._book.entries(DELIVER, before, before)
         closed = closed or self._book.entries(DELIVER, day - _SEARCHED_DAYS * ONE_DAY, before)
-        return cast(Levels, closed[-1].data["levels"]) if closed else {}
+        if not closed:
+            return {}
+        return carried_to(self._records.case, closed[-1].data["levels"], closed[-1].day + ONE_DAY, day)
 
     def dispatch(self) -> None:
         records, book, now = self._records, self._book, self._records.now

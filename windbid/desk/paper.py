@@ -8,7 +8,6 @@ import datetime as dt
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,7 @@ from windbid.models.day.live import LiveDispatch
 from windbid.models.day.meter_file import Meter
 from windbid.models.day.outcomes import published_outcomes
 from windbid.models.day.state import DAY_AHEAD, Levels, Trade
-from windbid.models.day.transitions import levels_after
+from windbid.models.day.transitions import carried_to, levels_after
 from windbid.models.keys import digest
 from windbid.models.problem import Problem
 from windbid.reports.results.setpoints import DispatchResult
@@ -81,7 +80,9 @@ class PaperPlant:
         earlier = (
             records.book.entries(DELIVER, day - _SEARCHED_DAYS * ONE_DAY, day) if closed is None else [closed]
         )
-        return cast(Levels, earlier[-1].data["levels"]) if earlier else {}
+        if not earlier:
+            return {}
+        return carried_to(records.case, earlier[-1].data["levels"], earlier[-1].day + ONE_DAY, day + ONE_DAY)
 
     def dispatch(self) -> None:
         records = self._records
@@ -108,7 +109,8 @@ class PaperPlant:
             run = paper.finish()
         except Exception as error:
             with book.transaction():
-                data = {"levels": paper.levels, "reason": reason_of(error)}
+                kept = carried_to(records.case, paper.levels, day, day + ONE_DAY)
+                data = {"levels": kept, "reason": reason_of(error)}
                 records.add(day, DELIVER, "", end, "not_simulated", "", data)
             return
         done, own = run.operation, accounts(run, True)

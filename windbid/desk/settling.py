@@ -15,7 +15,8 @@ from windbid.desk.schedule import end_of
 from windbid.errors import InputError
 from windbid.models.case.loading import load_case
 from windbid.models.case.schema import Case
-from windbid.models.day.state import DAY_AHEAD
+from windbid.models.day.state import DAY_AHEAD, Levels
+from windbid.models.day.transitions import carried_to
 from windbid.models.keys import deciding, digest
 from windbid.models.owners import sharing_of, split_by_owner
 from windbid.reports.formatting import number
@@ -100,14 +101,18 @@ def _owners(metered: MeteredDay, notes: list[str]) -> dict[str, Any]:
 def _forecast_profits(records: Records, day: dt.date, notes: list[str]) -> dict[str, Any]:
     """What bidding the forecast would have earned, from its own levels, as `backtest --carry` finds it."""
     before = records.book.entries(SETTLE, day - _SEARCHED_DAYS * ONE_DAY, day - ONE_DAY)
-    carried = before[-1].data["reference_levels"] if before else {}
+    stored = before[-1].data["reference_levels"] if before else {}
+
+    def carried(to: dt.date) -> dict[str, Levels]:
+        return {name: carried_to(records.case, x, before[-1].day + ONE_DAY, to) for name, x in stored.items()}
+
     options = SolveOptions(time_limit_seconds=records.case.desk.time_limit_seconds)
     try:
-        runs = run_references(prepare_day(records.on(day), options), carried)
+        runs = run_references(prepare_day(records.on(day), options), carried(day))
     except Exception as error:
         # The real money is settled all the same.
         notes.append(f"bidding the forecast cannot be simulated: {reason_of(error)}")
-        return {"references": {}, "reference_levels": carried}
+        return {"references": {}, "reference_levels": carried(day + ONE_DAY)}
     return {
         "references": {name: accounts(run, True)["totals"]["profit"] for name, run in runs.items()},
         "reference_levels": {name + when: x for name, run in runs.items() for when, x in run.levels.items()},
