@@ -1,4 +1,4 @@
-"""Plants with many batteries, by the quarter-hour on 48 delivery nodes: python benchmarks/portfolios.py"""
+"""Plants with many batteries, on 96 periods and 48 delivery nodes: python benchmarks/many_batteries.py"""
 
 import tempfile
 import tomllib

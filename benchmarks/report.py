@@ -16,7 +16,7 @@ QUARTER_HOURS = (
     "delivery.day=2025-04-06",
     "delivery.timezone=Australia/Sydney",
 )
-CASES = [(name, ()) for name in ("vpp", "dr-contracts", "reserve", "drx", "portfolio")]
+CASES = [(name, ()) for name in ("hybrid", "sites", "vpp", "dr-contracts", "reserve", "drx", "portfolio")]
 CASES.append(("portfolio", tuple(word for change in QUARTER_HOURS for word in ("--set", change))))
 
 

@@ -101,7 +101,7 @@ def _without_yearly_costs(case: Case) -> Case:
 
 
 def _as_references_see(case: Case) -> Case:
-    """They bid quantities. An exclusive group stays, since it changes the scenarios."""
+    """They bid quantities. An exclusive group stays, since its prices are drawn in greater number."""
     curves = [x.label for x in case.auctions() if x.offer != "exclusive"]
     return load_case(case, {f"{x}.{key}": None for x in curves for key in ("offer", "points")})
 
@@ -173,8 +173,9 @@ def make_scenarios(case: Case) -> Day | None:
 
 
 def _day_key(case: Case, document: Mapping[str, Any]) -> str:
-    """A day also holds what the short-term markets published."""
-    markets = [document.get(kind) for kind in dict.fromkeys(x.KIND for x in case.each(ShortTermMarket))]
+    """A day also holds what the short-term markets and the reserve auctions published."""
+    published = (*case.each(ShortTermMarket), *case.reserve_auctions())
+    markets = [document.get(kind) for kind in dict.fromkeys(x.KIND for x in published)]
     return digest(scenarios_key(case, document), markets, case.intraday and str(case.intraday.price))
 
 

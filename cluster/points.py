@@ -1,8 +1,10 @@
 """Solve one case under many sets of overrides. Sweeps and studies are built on this.
 
-with open_pool(workers, scheduler, cluster) as pool:
-    points = run_points(case, [{"risk.weight": 0}, {"battery": None}], pool, keep_solutions=True)
-points[0].row["objective"], points[1].solved().decisions
+For example:
+
+    with open_pool(workers, scheduler, cluster) as pool:
+        points = run_points(case, [{"risk.weight": 0}, {"battery": None}], pool, keep_solutions=True)
+    points[0].row["objective"], points[1].solved().decisions
 """
 
 from collections.abc import Mapping, Sequence
@@ -76,9 +78,9 @@ def scenarios_key(case: Case, document: Mapping[str, Any]) -> str:
     wanted = sorted({item.value for _, item in case.inputs() if isinstance(item.value, str)})
     auctioned = case.day_ahead.price if isinstance(case.day_ahead.price, str) else None
     later = [(each.name, each.closes, each.hours, str(each.price)) for each in case.auction]
-    grouped = [market.offer == "exclusive" for market in case.auctions()]
+    offers = [market.offer for market in case.auctions()]
     tables = (document.get(key) for key in ("delivery", "uncertainty"))
-    return digest(*tables, limits, wanted, auctioned, grouped, *later)
+    return digest(*tables, limits, wanted, auctioned, offers, *later)
 
 
 def make_tree(case: Case) -> Scenarios:

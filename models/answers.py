@@ -1,4 +1,4 @@
-"""The plain records in which parts answer the hooks of `part.py`."""
+"""The plain records in which parts answer the hooks of `hooks.py`."""
 
 import math
 from dataclasses import dataclass

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import zipfile
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -44,13 +45,14 @@ def pack_problem(problem: Problem) -> dict[str, Any]:
         "schema": Schema.of(problem.case).base.__qualname__,
         "added_parts": [kind.KIND for kind in Schema.of(problem.case).added],
         "notes": problem.notes,
+        "negative_periods_before": problem.negative_periods_before,
         "factors": [_packed_factor(factor, problem) for factor in problem.tree.factors],
         **_packed_state(problem.state),
     }
 
 
 def _packed_state(state: State) -> dict[str, Any]:
-    """Nothing for day-ahead bids from scratch, whose files and fingerprints stay as they always were."""
+    """Nothing for day-ahead bids from scratch, so that their fingerprints equal those of release 1.0."""
     if state.auction == DAY_AHEAD and not (state.trades or state.taken):
         return {}
     keys = ("auction", "first_period", "trades", "taken")
@@ -68,7 +70,8 @@ def unpack_problem(packed: Mapping[str, Any]) -> Problem:
     factors = [Factor(**(each | {"labels": tuple(each["labels"])})) for each in packed["factors"]]
     state = State(**packed.get("state", {}))
     state = replace(state, trades=tuple(Trade(*trade) for trade in state.trades))
-    return prepare(from_document(packed["case"], _schema(packed)), factors, packed["notes"], state)
+    problem = prepare(from_document(packed["case"], _schema(packed)), factors, packed["notes"], state)
+    return replace(problem, negative_periods_before=packed.get("negative_periods_before", 0))
 
 
 def _schema(packed: Mapping[str, Any]) -> Schema:
@@ -177,7 +180,7 @@ def load(path: Path | IO[bytes]) -> dict[str, Any]:
                 arrays["header"].tobytes(),
                 object_hook=lambda table: arrays[table["__array__"]] if "__array__" in table else table,
             )
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         reason = (
             error.strerror if isinstance(error, OSError) and error.strerror else "it is damaged, or not ours"
         )

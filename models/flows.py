@@ -90,6 +90,13 @@ class Flows(Generic[Cells]):
         """By bus, what is added to the injection if all reserve is called in that direction."""
         self.holdings: list[Holding[Cells]] = []
 
+    # The offer bounds, under the names that reports and users' parts read them by.
+    offer_lower = property(lambda self: self.energy.bounds.lower)
+    offer_upper = property(lambda self: self.energy.bounds.upper)
+    position_lower = property(lambda self: self.energy.bounds.final_lower)
+    position_upper = property(lambda self: self.energy.bounds.final_upper)
+    planned_charge = property(lambda self: self.energy.planned_charge)
+
     def site_of(self, part: Part) -> Site[Cells] | None:
         """The site that an asset lies at, or None for a contract or another part outside the plant."""
         return self.sites[part.site] if isinstance(part, ConnectedAsset) else None

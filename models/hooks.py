@@ -1,6 +1,6 @@
 """What runners and reports may ask of a part, as one small protocol for each job.
 
-Every hook has a default that does nothing, so a part overrides only those of the jobs that it takes part in.
+The hooks have defaults, so a part overrides only those of the jobs that it takes part in.
 """
 
 from __future__ import annotations

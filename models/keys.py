@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 KEY_FORMAT = 2
-"""Raise it only if keys are computed in another way, and teach `migrations` the former one."""
+"""Raise it only if keys are computed in another way, and keep the former way in `former_keys`."""
 
 OPERATING_TABLES = ("feed", "meter", "desk")
 """They say where data comes from and who hears of trouble, and change no bid."""

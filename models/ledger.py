@@ -1,4 +1,4 @@
-"""The audit's books for some scenarios: arrays of scenarios × periods, and no Pyomo."""
+"""The audit's books for some scenarios: arrays of scenarios × periods."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -53,13 +53,6 @@ class Ledger(Flows[Floats]):
         """On a real day, what the meter shows beyond the assets that have a column of their own."""
         self.traded: dict[str, Floats] = {}
         """What makes up the position so far, by source."""
-
-    # The offer bounds, under the names that reports read them by.
-    offer_lower = property(lambda self: self.energy.bounds.lower)
-    offer_upper = property(lambda self: self.energy.bounds.upper)
-    position_lower = property(lambda self: self.energy.bounds.final_lower)
-    position_upper = property(lambda self: self.energy.bounds.final_upper)
-    planned_charge = property(lambda self: self.energy.planned_charge)
 
     def value(self, value: Value | Paths) -> Floats:
         """A number, list, column or series, as scenarios × periods."""

@@ -49,6 +49,8 @@ class Problem:
     """True keeps the soft limits hard, even after something is sold."""
     penalty_offset: float | None = None
     """Set only while searching for bids that miss least. The objective is then money − penalty + this."""
+    negative_periods_before: int = 0
+    """How many periods of negative day-ahead prices lead up to the first, in a day that has begun."""
     _facts: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.errors import InfeasibleError
+from windbid.errors import InfeasibleError, InputError
 from windbid.models.case.true_distribution import true_distribution
-from windbid.models.day.deliverable import cleared_volumes_mw
 from windbid.models.day.simple_plant import SimplePlant
 from windbid.models.day.state import State
 from windbid.models.markets.bidding import on_tick
+from windbid.models.markets.clearing import cleared_volumes_mw
 from windbid.models.problem import Problem
 from windbid.runners.certainty import expected_values
 from windbid.runners.dispatch.outlook import SAMPLES, Outlook
@@ -26,7 +26,7 @@ from windbid.uncertainty.tree import Tree
 Days = dict[str, Floats]
 """Every series, as days × periods."""
 
-# Without farms and stores alone to go by, each day of the trial takes two solves.
+# A plant with more than farms and stores is tried by its model, at two solves a day.
 _DAYS_BY_MODEL = 24
 # Samples before reduction count as fresh if the tree kept at most this share of them.
 _MOST_KEPT = 0.25
@@ -63,6 +63,8 @@ def verdict(curve: Solution) -> tuple[bool, str]:
     )
     ours, theirs = ((_by_value if is_plain else _by_model)(problem, bids, days) for bids in (curve, safer))
     gains = (ours - theirs)[~np.isnan(theirs)]
+    if len(gains) < 2 and not np.isnan(ours).any():
+        return True, f"the curve stands in {label}: the safer offer could not be met on fresh price paths"
     tried = f"on {len(ours)} fresh price paths, counting what cannot be delivered, the curve"
     if np.isnan(gains).any() or len(gains) < 2:
         found, is_kept = "could not always be met", False
@@ -82,7 +84,10 @@ def _fresh_prices(problem: Problem) -> Days | None:
         is_random = problem.case.uncertainty[factor.name.removesuffix(" (published)")].is_random
         if len(factor) <= _MOST_KEPT * len(factor.unreduced_probability) or not is_random:
             return {name: paths[:SAMPLES, skipped:] for name, paths in factor.unreduced.items()}
-    distribution = true_distribution(problem)
+    try:
+        distribution = true_distribution(problem)
+    except InputError:
+        return None
     if distribution.width(Stage.INTRADAY) <= problem.tree.node_count(Stage.INTRADAY):
         return None
     [nodes] = distribution.grown((), (SAMPLES,), np.random.default_rng(0))
@@ -122,7 +127,7 @@ def _by_value(problem: Problem, bids: Solution, days: Days) -> Floats:
     run = ValueFunction(plant.store, plant.hours, payoff.corners_mw, earned, problem.miss_price).at_start
     fee = tried.paths(market.fee).at(np.arange(count)).T
     traded = ((prices.T - market.impact * volume) * volume - fee * np.abs(volume)).sum(axis=0) * plant.hours
-    # The likeness leaves out what reserve earns, so that counts at its expected value.
+    # `SimplePlant` leaves out what reserve earns, so that counts at its expected value.
     reserves = [part.label for part in problem.case.parts() if part.capacity_markets()]
     held = sum(float(bids.settlement.expected_by_period.get(label, np.zeros(1)).sum()) for label in reserves)
     profit: Floats = traded + run + held

@@ -85,7 +85,7 @@ def with_duals(solution: Solution, deadline: Deadline) -> Solution:
 
 def _limit_keys(m: Formulation, document: dict[str, Any]) -> list[str]:
     """The case's limits in MW or MWh, and any other number that a constraint names."""
-    named = [rule.keys for rule in m.rules.values()] + [
+    named = [rule.keys for rule in m.constraints.values()] + [
         k for each in m.decisions.values() for k in each.bound_keys
     ]
     keys = [key for text in named for key in text.split(", ") if key.endswith(_LIMIT_ENDINGS)]
@@ -189,7 +189,7 @@ def _change(optimum: _Optimum, other: Formulation) -> Floats:
     by_column = (
         _eased(optimum.columns, [m.lower, m.upper], [other.lower, other.upper]) + (new_gains - gains) * x
     )
-    rows = _periods([rule.index for rule in m.rules.values()], m.row_count, m.periods)
+    rows = _periods([rule.index for rule in m.constraints.values()], m.row_count, m.periods)
     columns = _periods([each.index for each in m.decisions.values()], len(x), m.periods)
     change = np.bincount(np.append(rows, columns), np.append(by_row, by_column), m.periods + 1).astype(float)
     change[-1] += new_earned - earned

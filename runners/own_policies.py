@@ -73,4 +73,10 @@ def policy_key(policy: Policy) -> list[Any]:
                 digest.update(file.read_bytes() if file.is_file() else code.co_code + repr(plain).encode())
             elif isinstance(member, str | float | int | tuple | list | dict) and not name.startswith("__"):
                 digest.update(repr((name, member)).encode())
-    return [policy.name, digest.hexdigest()[:32], repr(sorted(vars(policy).items()))]
+    return [policy.name, digest.hexdigest()[:32], [[k, _in_full(x)] for k, x in sorted(vars(policy).items())]]
+
+
+def _in_full(setting: Any) -> str:
+    """`repr` leaves out the middle of a long array or table."""
+    whole = setting.to_csv() if hasattr(setting, "to_csv") else getattr(setting, "tolist", lambda: setting)()
+    return hashlib.sha256(repr(whole).encode()).hexdigest()[:32]

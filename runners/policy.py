@@ -8,7 +8,7 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import Fault, InputError, suggestion
-from windbid.models.case.loading import load_case, prepare
+from windbid.models.case.loading import load_case, prepare, prepare_again
 from windbid.models.day.state import State
 from windbid.models.markets.trades import held_mw
 from windbid.models.problem import Problem
@@ -58,8 +58,8 @@ class OpenAuction:
         problem = self.problem
         if overrides:
             is_drawn_anew = any(key.startswith("uncertainty") for key in overrides)
-            factors = None if is_drawn_anew else problem.tree.factors
-            problem = prepare(load_case(problem.case, overrides), factors, state=problem.state)
+            case = load_case(problem.case, overrides)
+            problem = prepare(case, state=problem.state) if is_drawn_anew else prepare_again(problem, case)
         return find_bids(problem, self.options)
 
     def offer(self, volume_mw: "ArrayLike") -> Solution:

@@ -19,7 +19,10 @@ from windbid.runners.stopping import Deadline
 def find_bids(
     problem: Problem, options: SolveOptions, deadline: Deadline | None = None, ranks: Ranks | None = None
 ) -> Solution:
-    """The best bids or, where a store's curve does not pay on fresh prices, safer ones with a note."""
+    """The best bids or, where a store's curve does not pay on fresh prices, safer ones with a note.
+
+    On several ranks, rank 0 calls this within `Ranks.led`.
+    """
     deadline, ranks = deadline or Deadline(options.time_limit_seconds), ranks or Ranks()
     curve = solve_problem(problem, options, deadline, ranks)
     if not _needs_trial(problem):
@@ -31,11 +34,13 @@ def find_bids(
     # Most solves need no trial, and so need not import the dispatch.
     from windbid.runners.curve_trial import verdict, with_safer_offer
 
-    is_kept, note = ranks.leader(lambda: verdict(curve))
+    is_kept, note = verdict(curve)
     if is_kept:
         return _noting(curve, note)
+    # The checkpoint belongs to the curve's model, with which a resumed run begins.
+    afresh = replace(options, resume=False, checkpoint=None)
     try:
-        safer = solve_problem(with_safer_offer(problem), replace(options, resume=False), deadline, ranks)
+        safer = solve_problem(with_safer_offer(problem), afresh, deadline, ranks)
     except (InfeasibleError, NoSolutionError):
         return _noting(
             curve, f"{problem.market.label}: the curve may not be deliverable, and no safer offer was found"

@@ -143,8 +143,11 @@ def _splitting_method(method: str, ranks: Ranks) -> Callable[[Findings, Ranks, S
 
 
 def _solve_group(problem: Problem, options: SolveOptions, deadline: Deadline) -> Solution:
-    if options.method == "ph" or options.resume:
-        raise InputError(Fault("method", "an exclusive group is not solved by hedging; leave it out"))
+    if options.method == "ph" or options.ph_extensions:
+        key = "method" if options.method == "ph" else "ph_extension"
+        raise InputError(Fault(key, "an exclusive group is not solved by hedging; leave it out"))
+    if options.resume:
+        raise InputError(Fault("resume", "an exclusive group keeps no checkpoint; leave it out"))
     if options.method == "benders":
         log.warning("the case is handed to the extensive form, which solves an exclusive group")
 

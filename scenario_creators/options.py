@@ -9,8 +9,7 @@ from mpisppy import MPI
 from windbid.errors import Fault, InputError
 from windbid.models.formulation.bundles import Layout
 
-# These write their own terms or constraints into the scenarios, where the solver `windbid` would not see
-# them.
+# These write their own terms or constraints into the scenarios, unseen by the solver `windbid`.
 _NEED_FULL_MODELS = (
     "EF",
     "scenarios_per_bundle",
@@ -52,8 +51,7 @@ def check_ranks(cfg: Mapping[str, Any]) -> None:
     if cfg.get("EF") and (ranks := MPI.COMM_WORLD.Get_size()) > 1:
         message = (
             f"on {ranks} ranks, mpi-sppy would solve only each rank's own scenarios and print a wrong "
-            f"optimum. "
-            "Run it without mpiexec, or use `windbid solve --method benders`"
+            "optimum. Run it without mpiexec, or use `windbid solve --method benders`"
         )
         raise InputError(Fault("--EF", message))
 

@@ -27,7 +27,7 @@ class _Sleeping:
 
 
 class SleepingLagrangian(_Sleeping, LagrangianOuterBound):  # type: ignore[misc]
-    """mpi-sppy's Lagrangian spoke, unchanged but for that."""
+    """mpi-sppy's Lagrangian spoke, which sleeps while it waits."""
 
 
 class RoundingSpoke(_Sleeping, XhatShuffleInnerBound):  # type: ignore[misc]

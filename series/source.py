@@ -177,6 +177,11 @@ class SeriesSource(ReadOptions):
         return self.file if isinstance(self.file, str) else "the pandas data"
 
 
+def day_span(calendar: Calendar) -> Span:
+    """The delivery day's periods, in seconds."""
+    return Span(int(calendar.starts_utc[0].timestamp()), calendar.period_minutes * 60, calendar.periods)
+
+
 def day_values(
     source: SeriesSource, calendar: Calendar, base: Path, notes: list[str], as_of: pd.Timestamp | None = None
 ) -> Floats:
@@ -190,7 +195,7 @@ def day_values(
         )
     as_of = calendar.gate_utc if as_of is None else as_of
     column = source.read(base, notes, as_of)
-    span = Span(int(calendar.starts_utc[0].timestamp()), calendar.period_minutes * 60, calendar.periods)
+    span = day_span(calendar)
     # A row may begin within the day and last beyond it, as a block from 23:00 does.
     values, filled = to_periods(column, span, span.end_s + DAY_S, source.max_gap_hours)
     if (missing := np.isnan(values)).any():

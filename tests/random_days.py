@@ -30,7 +30,7 @@ def random_history(rng):
         )
     if rng.random() < 0.2:
         data.iloc[rng.choice(today, 3), data.columns.get_loc("last")] = np.nan
-    return data
+    return data.assign(**{"foreign (PLN/MWh)": 4 * data["spot"]})
 
 
 def random_case(rng, file):
@@ -164,7 +164,9 @@ def random_case(rng, file):
     for each in tables.get("reserve_product", ()):
         each |= some(0.4 * ("activated_share" in each), bursts=pick(True, False))
     tables["delivery"] |= some(0.2, country="DE-BY")
-    uncertainty["price"]["series"]["spot"] |= some(0.2, rates={"PLN": 4.3})
+    if rng.random() < 0.2:
+        uncertainty["price"]["series"]["spot"] = column("foreign (PLN/MWh)", rates={"PLN": 4.0})
+        tables["currency"] = "EUR"
     if "wind" in uncertainty:
         skipped = {"from": "2025-01-07T03:00:00", "to": "2025-01-07T09:00:00"}
         uncertainty["wind"]["series"]["wind"] |= some(0.2, unit="MW", skip=[skipped])

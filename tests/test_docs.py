@@ -99,6 +99,6 @@ def test_every_case_key_is_documented():
 @pytest.mark.parametrize("name", ["mixed", "drx-customers"])
 def test_every_constraint_is_documented(name):
     text = (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
-    rules = build(windbid.check(reference(name)[0]).problem).rules
+    rules = build(windbid.check(reference(name)[0]).problem).constraints
     names = {re.sub(r"^plan_|_to_.*", "", re.sub(r"\d+", "k", rule.rpartition(".")[2])) for rule in rules}
     assert {name for name in names if f"`{name.removesuffix('_k')}" not in text} == set()

@@ -47,7 +47,7 @@ class Factor:
     reduction: Mapping[str, float] = field(default_factory=dict)
     """What reduction cost: `samples`, `kept`, `distance` and `relative_distance`."""
     unreduced: Mapping[str, Floats] = field(default_factory=dict)
-    """For a factor that an auction reveals, its series before reduction."""
+    """Its series before reduction, for a factor that an auction or delivery reveals."""
     unreduced_probability: Floats | None = None
 
     @property

@@ -18,7 +18,7 @@ _ZERO_HOURS_WITHOUT_FORECAST = 72
 _NIL_SHARE = 0.005
 _RATED_SHARE = 0.9
 _HIGH_SHARE = 0.3
-# A calm spell that was forecast at this share of the usual output, or more, is no calm spell.
+# Zero output is a fault, and no calm, if its forecast was above this share of the usual one.
 _EXPECTED_SHARE = 0.4
 _CURTAILED_SHARE = 0.03
 

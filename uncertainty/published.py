@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats
-from windbid.series.source import SeriesSource, day_values
+from windbid.series.source import SeriesSource, day_span, day_values
 from windbid.series.times.calendar import Calendar, DayTime
-from windbid.series.times.periods import Span, to_periods
+from windbid.series.times.periods import to_periods
 from windbid.series.times.stamps import DAY_S
 from windbid.uncertainty.factor import Factor
 from windbid.uncertainty.spec import FactorSpec, SeriesSpec
@@ -21,8 +21,8 @@ END_OF_TIME = pd.Timestamp("2250-01-01", tz="UTC")
 def day_so_far(
     source: SeriesSource, calendar: Calendar, base: Path, notes: list[str], now: pd.Timestamp = END_OF_TIME
 ) -> Floats:
-    """Each period of the delivery day that had ended by `now`. No gap is filled: it is NaN."""
-    span = Span(int(calendar.starts_utc[0].timestamp()), calendar.period_minutes * 60, calendar.periods)
+    """Each period of the delivery day that had ended by `now`. A gap is NaN, unless its `fill` is `hold`."""
+    span = day_span(calendar)
     column = source.read(base, notes, now)
     return to_periods(column, span, min(span.end_s + DAY_S, int(now.timestamp())), 0)[0] * source.scale
 
@@ -38,7 +38,7 @@ def newest_forecast(one: SeriesSpec, calendar: Calendar, base: Path, notes: list
     """For each period, the latest update that has a value, or else the `forecast`."""
     values = day_values(one.source(one.forecast, forecast=True), calendar, base, notes)
     for source in update_sources(one, calendar):
-        span = Span(int(calendar.starts_utc[0].timestamp()), calendar.period_minutes * 60, calendar.periods)
+        span = day_span(calendar)
         column = source.read(base, notes, calendar.gate_utc)
         update = to_periods(column, span, span.end_s, source.max_gap_hours)[0] * source.scale
         if (missing := np.isnan(update) & (calendar.starts_utc >= calendar.gate_utc)).any():

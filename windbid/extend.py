@@ -8,6 +8,7 @@ from windbid.feeds.service import FeedError, Reading, Service
 from windbid.models.answers import Agreement, BreakEven, Commitment, Limit, Loading, Plot, ReserveRoom, Store
 from windbid.models.case.registry import register_part
 from windbid.models.day.state import State, Trade
+from windbid.models.day.stored_state import load_state, state_bytes
 from windbid.models.distribution import Distribution
 from windbid.models.flows import Position, Site
 from windbid.models.formulation.model import Formulation
@@ -74,9 +75,11 @@ __all__ = [
     "Turn",
     "Value",
     "check_part",
+    "load_state",
     "register_forecaster",
     "register_part",
     "register_service",
+    "state_bytes",
 ]
 
 

@@ -115,7 +115,7 @@ def _check(problem: Problem, part: Part, rng: np.random.Generator) -> None:
 
 def _hide_later_data(problem: Problem, part: Part, rng: np.random.Generator, slack: float) -> None:
     """Run a day again with other weather and late prices in its second half. The first must not change."""
-    # The store and CVaR link the periods, so with them the day is run period by period anyway.
+    # A store or CVaR would force a run period by period, and so hide a part that looks ahead.
     alone = problem.case.with_tables(lambda x: None if x.label == "battery.store" and x is not part else x)
     day = replace(problem, case=alone.risk_neutral())
     try:

@@ -1,7 +1,6 @@
 """The file that describes a sweep's Slurm or PBS jobs."""
 
 import inspect
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,9 +8,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationError
 
 from windbid.errors import Fault, InputError, suggestion
+from windbid.models.case.loading import read_toml
 from windbid.models.case.schema_faults import schema_faults
 from windbid.schema import Strict
-from windbid.series.formats.text import read_text
 
 _Count = Annotated[int, Field(strict=True, ge=1)]
 _Text = Annotated[str, Field(strict=True, min_length=1)]
@@ -58,11 +57,7 @@ def read_cluster_file(path: Path) -> ClusterFile:
     """Read and check it, raising an InputError with every fault."""
     from dask.utils import parse_bytes
 
-    try:
-        document = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
-    except tomllib.TOMLDecodeError as error:
-        message = f"not valid TOML: {error}; `windbid example cluster DIR` writes files to start from"
-        raise InputError(Fault(str(path), message)) from None
+    document = read_toml(path, "; `windbid example cluster DIR` writes files to start from")
     checked = {key: value for key, value in document.items() if key in _Keys.model_fields}
     faults: list[Fault] = []
     try:

@@ -73,7 +73,7 @@ class Battery(ConnectedAsset):
 
     @property
     def links_periods(self) -> bool:
-        """Its constraints say so too, but finding that out takes building a model."""
+        """True in real time. Stating it saves building a model to find out."""
         return self.dispatch == "real_time"
 
     @property
@@ -165,7 +165,7 @@ class Battery(ConnectedAsset):
         return least, np.minimum(problem.by_period(self.max_mwh, np.inf), self.energy_mwh)
 
     def _hard_levels_mwh(self, problem: Problem) -> tuple[Floats, Floats]:
-        """Those, widened after a sale to let it stand idle, since it may have no power to do otherwise."""
+        """Its levels, widened after a sale to let it stand idle, since it may have no power to move."""
         least, most = self._levels_mwh(problem)
         if not problem.penalises_misses:
             return least, most

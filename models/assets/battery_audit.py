@@ -42,7 +42,7 @@ def check_schedule(battery: Battery, ledger: Ledger, prefix: str) -> tuple[Float
             battery, ledger, added_mwh(battery, ledger, -_fastest_charge_mw(battery, ledger))
         )
         least = np.where(np.cumsum(fullest >= floor, axis=1) > 0, floor, fullest)
-    most = _capped(battery, ledger, battery.energy_mwh, battery.max_mwh)
+    most = _capped(ledger, battery.energy_mwh, battery.max_mwh)
     if ledger.problem.may_miss_limits:
         ledger.require_if_possible(of_schedule(prefix, LOWEST), least - stored)
         ledger.require_if_possible(of_schedule(prefix, HIGHEST), stored - most)
@@ -86,7 +86,7 @@ def added_mwh(battery: Battery, ledger: Ledger, net_mw: Floats) -> Floats:
 def room(battery: Battery, ledger: Ledger, net: Floats, stored: Floats) -> ReserveRoom[Floats]:
     """The power and the energy that are left for reserve."""
     level = np.insert(stored, 0, battery.initial_mwh, axis=1)
-    limits = ledger.value(battery.min_mwh), _capped(battery, ledger, battery.energy_mwh, battery.max_mwh)
+    limits = ledger.value(battery.min_mwh), _capped(ledger, battery.energy_mwh, battery.max_mwh)
     least, most = (np.hstack([limit[:, :1], limit]) for limit in limits)
     up, down = (level - least) * battery.discharge_efficiency, (most - level) / battery.charge_efficiency
     up_mw, down_mw = (
@@ -98,12 +98,10 @@ def room(battery: Battery, ledger: Ledger, net: Floats, stored: Floats) -> Reser
 
 def most_mw(battery: Battery, ledger: Ledger, cap: Value | None) -> Floats:
     """The power in one direction, given that direction's own cap."""
-    return np.minimum(
-        *(_capped(battery, ledger, battery.power_mw, each) for each in (battery.available_mw, cap))
-    )
+    return np.minimum(*(_capped(ledger, battery.power_mw, each) for each in (battery.available_mw, cap)))
 
 
-def _capped(battery: Battery, ledger: Ledger, size: float, cap: Value | None) -> Floats:
+def _capped(ledger: Ledger, size: float, cap: Value | None) -> Floats:
     return np.minimum(ledger.value(size if cap is None else cap), size)
 
 

@@ -57,7 +57,11 @@ class Support(Strict):
         """Where a negative price would lie in a run that is long enough to stop the payment."""
         if self.negative_hours is None:
             return np.zeros_like(negative)
-        length = _run_before(negative) + 1 + _run_before(negative[:, ::-1])[:, ::-1]
+        length = (
+            _run_before(negative, problem.negative_periods_before)
+            + 1
+            + _run_before(negative[:, ::-1])[:, ::-1]
+        )
         return length >= periods_in(self.negative_hours, problem.calendar)
 
     def break_even(self, problem: Problem, cost: Floats) -> Floats:
@@ -84,16 +88,17 @@ class Support(Strict):
         rate = ledger.value(self._amount) - (spot if self.premium is None else 0.0)
         if self.negative_hours is not None:
             # Each scenario's row ends in a period that is not negative, so that no run spans two.
-            negative = np.pad(spot < 0, ((0, 0), (0, 1)))
+            past = ledger.problem.negative_periods_before
+            negative = np.pad(spot < 0, ((0, 0), (past, 1)), constant_values=(True, False))
             run = np.cumsum(~negative).reshape(negative.shape)
             hours = np.bincount(run.ravel(), negative.ravel())[run] * ledger.period_hours
-            rate = rate * ~(negative & (hours > self.negative_hours - 1e-9))[:, :-1]
+            rate = rate * ~(negative & (hours > self.negative_hours - 1e-9))[:, past:-1]
         return rate
 
 
-def _run_before(negative: Mask) -> Indices:
+def _run_before(negative: Mask, before_first: int = 0) -> Indices:
     """How many negative periods come straight before each one."""
-    count = np.zeros(negative.shape, dtype=np.intp)
+    count = np.full(negative.shape, before_first, dtype=np.intp)
     for t in range(1, negative.shape[1]):
         count[:, t] = (count[:, t - 1] + 1) * negative[:, t - 1]
     return count

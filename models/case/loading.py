@@ -61,7 +61,7 @@ def load_case(
     if isinstance(source, Mapping):
         return from_document(source, Schema(), overrides, folder)
     file = Path(source) / "case.toml" if Path(source).is_dir() else Path(source)
-    return from_document(_read_toml(file), Schema(), overrides, folder or file.parent, file)
+    return from_document(read_toml(file), Schema(), overrides, folder or file.parent, file)
 
 
 def from_document(
@@ -117,6 +117,12 @@ def prepare(
     return replace(problem, notes=tuple(dict.fromkeys(all_notes)))
 
 
+def prepare_again(problem: Problem, case: Case, notes: Sequence[str] = ()) -> Problem:
+    """The problem's scenarios and its point in the day, for another case."""
+    again = prepare(case, problem.tree.factors, notes, problem.state)
+    return replace(again, negative_periods_before=problem.negative_periods_before)
+
+
 def case_factors(
     case: Case,
     notes: list[str],
@@ -142,11 +148,12 @@ def series_limits(case: Case) -> dict[str, Limit]:
     return limits
 
 
-def _read_toml(file: Path) -> dict[str, Any]:
+def read_toml(file: Path, advice: str = "") -> dict[str, Any]:
+    """Whatever its line endings. `advice` follows the message if it is not valid."""
     try:
         return tomllib.loads(read_text(file).replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(Fault(str(file), f"not valid TOML: {error}")) from None
+        raise InputError(Fault(str(file), f"not valid TOML: {error}{advice}")) from None
 
 
 def _raise_any(faults: list[Fault], case: Case) -> None:

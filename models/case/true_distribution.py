@@ -48,8 +48,8 @@ def _files_unreduced(problem: Problem) -> dict[str, FactorSpec]:
     specs = problem.case.uncertainty
     needed: dict[str, str] = {}
     for factor in reversed(problem.tree.factors):
-        spec = specs[factor.name]
-        if spec.file is None and factor.name not in needed:
+        # Prices that are published already may have been split off into a factor without a table.
+        if (spec := specs.get(factor.name)) is None or (spec.file is None and factor.name not in needed):
             continue
         if spec.is_random:
             message = (

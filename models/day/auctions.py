@@ -15,7 +15,7 @@ from windbid.models.markets.short_term import ShortTermMarket
 from windbid.models.problem import Problem
 from windbid.models.values import Value
 from windbid.series.source import SeriesSource, day_values
-from windbid.series.times.calendar import Calendar, DayTime
+from windbid.series.times.calendar import Calendar
 from windbid.uncertainty.history import Timing
 from windbid.uncertainty.published import END_OF_TIME, day_so_far
 from windbid.uncertainty.spec import FactorSpec
@@ -36,11 +36,6 @@ def first_period_of(case: Case, auction: str) -> int:
     """The first period, counted from 1, that has not begun when that auction closes."""
     market = case.market(auction)
     return market.first_period(case.delivery.calendar()) if isinstance(market, Auction) else 1
-
-
-def closing_of(case: Case, auction: str) -> DayTime:
-    """The local time at which that auction closes."""
-    return case.closing_of(auction)
 
 
 def closed_before(case: Case, auction: str) -> list[Bidding]:
@@ -81,7 +76,7 @@ def published_prices(case: Case, market: Bidding, notes: list[str]) -> Floats:
 
 
 def cleared_prices(case: Case, market: Bidding, state: State, notes: list[str]) -> Floats:
-    """Those, or else what its trades tell."""
+    """An auction's published prices, with any gaps filled from its trades."""
     prices = published_prices(case, market, notes)
     for trade in state.trades:
         if trade.market == market.market_name and np.isnan(prices[trade.period - 1]):
@@ -205,7 +200,16 @@ def from_period(problem: Problem, first_period: int) -> Problem:
         calendar=replace(calendar, periods=left, skipped=first_period - 1),
         tree=Tree(factors),
         state=replace(state, first_period=first_period, taken=taken),
+        negative_periods_before=_negative_periods_before(problem, left),
     )
+
+
+def _negative_periods_before(problem: Problem, left: int) -> int:
+    """Straight before the day's last `left` periods. Support may depend on the length of the whole run."""
+    dropped = problem.paths(problem.case.day_ahead.price).table[:, :-left]
+    if len(others := np.flatnonzero((dropped[:, ::-1] >= 0).any(axis=0))):
+        return int(others[0])
+    return int(dropped.shape[1]) + problem.negative_periods_before
 
 
 def without_stand_in(case: Case, auctions: list[Bidding]) -> Case:

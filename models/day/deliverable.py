@@ -1,4 +1,4 @@
-"""What bids clear at many prices, and how much of that the stores behind them could not deliver."""
+"""How much of what a curve clears the stores behind it could not deliver."""
 
 from typing import NamedTuple
 
@@ -8,20 +8,10 @@ from windbid.arrays import Floats
 from windbid.models.day.simple_plant import stores_as_one
 from windbid.models.day.stores import added_mwh, power_adding
 from windbid.models.ledger import Decisions
-from windbid.models.markets.curves import offer_curves
-from windbid.models.markets.group import Group, price_samples
+from windbid.models.markets.clearing import cleared_volumes_mw
+from windbid.models.markets.group import price_samples
 from windbid.models.markets.trades import held_mw
 from windbid.models.problem import Problem
-
-
-def cleared_volumes_mw(problem: Problem, decisions: Decisions, prices: Floats) -> Floats:
-    """What the exchange accepts at each row of prices, as rows × periods."""
-    label = problem.market.label
-    if f"{label}.curve_mw" not in decisions:
-        return np.tile(decisions[f"{label}.sold_mw"].values[0], (len(prices), 1))
-    curves, group = offer_curves(problem, decisions), Group.among(label, decisions)
-    volume = np.stack([np.interp(x, *curve) for x, curve in zip(prices.T, curves, strict=True)], axis=1)
-    return volume if group is None else volume + group.accepted_mw(prices, problem.calendar.period_hours)
 
 
 class Undeliverable(NamedTuple):

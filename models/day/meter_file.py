@@ -1,5 +1,6 @@
 """A meter file: `net_mw` by time or by period, and a column for each asset whose cash depends on it."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,8 @@ from windbid.uncertainty.published import END_OF_TIME, day_so_far
 
 if TYPE_CHECKING:
     from windbid.models.part import Part
+
+_OTHER_UNIT = r"(?<![a-z])[kg]wh?(?![a-z])"
 
 
 class Meter:
@@ -60,13 +63,13 @@ class Meter:
 
     def so_far(self, name: str) -> Floats:
         """A column of power by period, with NaN where it has no reading or the period is not over."""
-        if any(unit in name.casefold() for unit in ("kw", "gw", "mwh]", "mwh)")):
+        if re.search(rf"{_OTHER_UNIT}|mwh[\])]", name.casefold()):
             raise InputError(Fault(self.name, f"`{name}` must be the mean power in MW"))
         return self._read(name, self._calendar)
 
     def levels(self, name: str) -> Floats:
         """A store's level at each period's end. Of several rows within a period, the last counts."""
-        if "kw" in name.casefold():
+        if re.search(_OTHER_UNIT, name.casefold()):
             raise InputError(Fault(self.name, f"`{name}` must be the stored energy in MWh"))
         minutes = self._calendar.period_minutes if self._periods is None else 1
         by_minute = replace(self._calendar, periods=self._calendar.periods * minutes, period_minutes=1)

@@ -11,10 +11,11 @@ from windbid.models.answers import Store
 from windbid.models.day.auctions import source_of
 from windbid.models.day.meter_file import Meter, Readings
 from windbid.models.day.state import Levels
-from windbid.models.day.stores import added_mwh
+from windbid.models.day.stores import added_mwh, power_adding
 from windbid.models.ledger import DecisionValues, Ledger
 from windbid.models.part import INJECTION, Asset, ConnectedAsset, Part
 from windbid.models.problem import Problem
+from windbid.models.site.grid import Grid
 from windbid.uncertainty.published import day_so_far
 from windbid.uncertainty.stages import Stage
 
@@ -50,7 +51,7 @@ def _store_columns(
     if not known and name is None:
         return {}
     level = stored[known - 1] if known else store.initial_mwh
-    power = meter.values(name, known) if name else np.zeros(len(stored))
+    power = meter.values(name, known) if name else _power_between(store, stored, known, hours)
     if name is None and known < periods:
         notes.append(f"{meter.name}: `{level_name}` ends with period {known}, and that level is taken as now")
     for t in range(known, periods):
@@ -68,13 +69,20 @@ def _store_columns(
     }
 
 
+def _power_between(store: Store, stored_mwh: Floats, known: int, hours: float) -> Floats:
+    """The net power that the first `known` levels imply, so that cycles and ramps count. Later it is zero."""
+    levels = np.append(store.initial_mwh, stored_mwh[:known])
+    read = np.flatnonzero(~np.isnan(levels))
+    levels = np.interp(np.arange(len(levels)), read, levels[read])
+    power = power_adding(store, levels[1:] - store.retention * levels[:-1], hours)
+    return np.pad(power, (0, len(stored_mwh) - known))
+
+
 def _other_columns(problem: Problem, part: Part, meter: Meter) -> dict[str, Floats]:
     """What its own `settle_metered` makes of the readings, if it has some."""
     if not isinstance(part, Asset):
-        grid = problem.case.grid
-        has_peak = grid is not None and part is grid and grid.peak_fee and not problem.case.site
-        name = meter.find("net_mw", "net") if has_peak else None
-        return {"net_mw": meter.values(name)[None, :]} if name else {}
+        net_mw = _net_at(problem, part, meter) if isinstance(part, Grid) and part.peak_fee else None
+        return {} if net_mw is None else {"net_mw": net_mw[None, :]}
     if type(part).end_state is Part.end_state:
         return {}
     readings, taken = Readings(meter, part), problem.state.taken
@@ -86,6 +94,24 @@ def _other_columns(problem: Problem, part: Part, meter: Meter) -> dict[str, Floa
         part.settle_metered(ledger, readings)
         return dict(ledger.of(part))
     return {}
+
+
+def _net_at(problem: Problem, connection: Grid, meter: Meter) -> Floats | None:
+    """From the site's column, its assets' columns, or the whole meter less the other sites."""
+    case, own = problem.case, connection.limited_site()
+
+    def metered(site: str | None) -> Floats | None:
+        table = None if site is None else case.connection_of(site)
+        if table is not None and (name := Readings(meter, table).column(INJECTION)):
+            return meter.values(name)
+        names = [Readings(meter, asset).column(INJECTION) for asset in case.assets_at(site)]
+        nothing = np.zeros(problem.calendar.periods)
+        return sum((meter.values(x) for x in names if x), nothing) if all(names) else None
+
+    others = [metered(site) for site in case.site_names() if site != own]
+    known, whole = [net for net in others if net is not None], meter.find("net_mw", "net")
+    rest = meter.values(whole) - sum(known) if whole and len(known) == len(others) else None
+    return next((x for x in ((metered(own), rest) if own else (rest, metered(own))) if x is not None), None)
 
 
 def measured_so_far(
@@ -122,4 +148,5 @@ def _metered_output(problem: Problem, series: str, meter: Meter | None) -> Itera
             price = problem.paths(problem.case.day_ahead.price).mean(problem.tree.probability)
             is_held |= price < farm.break_even(problem).price
             is_held |= (meter.so_far(net) if net else output_mw) >= 0.99 * problem.connection_mw[1]
+            is_held |= output_mw >= 0.99 * problem.site_limits_mw(getattr(farm, "site", None))[1]
         yield np.where(is_held, np.nan, output_mw)

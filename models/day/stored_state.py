@@ -20,7 +20,7 @@ def pack_state(state: State) -> dict[str, Any]:
 
 
 def unpack_state(packed: Mapping[str, Any]) -> State:
-    """The state that `pack_state` packed. Fields that it did not know yet have their defaults."""
+    """The state that `pack_state` packed."""
     return replace(
         State(**packed),
         step=Step[packed["step"].upper()],

@@ -55,13 +55,7 @@ def reserve_products(problem: Problem) -> list["ReserveProduct"]:
 
 def awards_mw(problem: Problem) -> list[tuple["ReserveProduct", Floats]]:
     """Each reserve product that is sold in any period, with its volume."""
-    sold = []
-    for product in problem.case.reserve_product:
-        taken = problem.state.taken.get(f"{product.label}.offer_mw")
-        volume = problem.by_period(product.awarded_mw, 0.0) if taken is None else taken[0]
-        if volume.any():
-            sold.append((product, volume))
-    return sold
+    return [(x, mw) for x in problem.case.reserve_product if (mw := x.award_mw(problem)).any()]
 
 
 def holding(store: Store, held: list[tuple["ReserveProduct", Floats]]) -> Store:
@@ -70,7 +64,7 @@ def holding(store: Store, held: list[tuple["ReserveProduct", Floats]]) -> Store:
     for product, volume in held:
         for k, side in enumerate(("up", "down")):
             is_this_way = product.direction in (side, "both")
-            free_mw[k] += volume * (product.headroom if is_this_way else product.opposite_headroom)
+            free_mw[k] += volume * product.kept_free(side)
             lasting_mwh[k] += volume * product.endurance_hours * is_this_way
     # A period's end is the next one's start, and reserve must last from both.
     up_mwh, down_mwh = np.maximum(lasting_mwh, np.pad(lasting_mwh[:, 1:], ((0, 0), (0, 1))))

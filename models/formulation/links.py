@@ -23,7 +23,7 @@ def links_periods(problem: Problem) -> bool:
         if each.stage >= Stage.DELIVERY or (each.reported and problem.gate_closed):
             # A variable for the whole day, such as a peak, belongs to no one period.
             period[each.used] = np.nonzero(each.free)[1] if each.index.shape[1] == m.periods else -1
-    for family in m.rules.values():
+    for family in m.constraints.values():
         held = np.where(family.coefficients != 0, period[family.columns], np.nan)
         if held.size and (np.fmax.reduce(held, axis=1) > np.fmin.reduce(held, axis=1)).any():
             return True

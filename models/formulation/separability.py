@@ -52,7 +52,7 @@ def _across_nodes(m: Formulation) -> list[str]:
         if each.stage > Stage.GATE and rows in {len(first) for first in m.subtree.first.values()}:
             family[each.used], node[each.used] = number, np.nonzero(each.free)[0]
     found = []
-    for rule in m.rules.values():
+    for rule in m.constraints.values():
         row, term = np.nonzero((rule.coefficients != 0) & (family[rule.columns] >= 0))
         columns = rule.columns[row, term]
         pairs = row * len(m.decisions) + family[columns]
@@ -68,9 +68,9 @@ def _changed_by_company(one: Formulation, several: Formulation) -> list[str]:
     depends on the scenarios at hand.
     """
     found, at_one, at_several = [], _random_point(one), _random_point(several)
-    for name, rule in one.rules.items():
-        if name in several.rules:
-            alone, together = _slacks(rule, at_one), np.sort(_slacks(several.rules[name], at_several))
+    for name, rule in one.constraints.items():
+        if name in several.constraints:
+            alone, together = _slacks(rule, at_one), np.sort(_slacks(several.constraints[name], at_several))
             nearest = np.searchsorted(together, alone - 1e-9 * (1 + np.abs(alone)))
             if not np.allclose(np.append(together, np.inf)[nearest], alone, 1e-8, 1e-8):
                 found.append(name)

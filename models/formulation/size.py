@@ -8,7 +8,7 @@ from windbid.models.formulation.model import build
 from windbid.models.problem import Problem
 from windbid.uncertainty.stages import Stage
 
-# Three times drx-100 and a third of drx-1000, which docs/benchmarks.md solves by both methods.
+# Above this, splitting beats the simplex method on one model. It is three times drx-100, a third of drx-1000.
 LARGE_MODEL_COLUMNS = 150_000
 
 
@@ -43,7 +43,7 @@ def estimate_size(problem: Problem) -> ModelSize:
         counts = np.array([problem.tree.node_count(each) for each in Stage])
         rows = sum(
             int(counts[(stage[rule.columns] * (rule.coefficients != 0)).max(axis=1, initial=0)].sum())
-            for rule in m.rules.values()
+            for rule in m.constraints.values()
         )
         return ModelSize(per_node, columns, binaries, rows, m.periods, stored, bool(m.squares))
 

@@ -71,7 +71,7 @@ class Auction(Bidding, Named):
     def faults(self, case: Case, calendar: Calendar) -> Iterator[Fault]:
         yield from super().faults(case, calendar)
         reserves = [name for part in case.parts() for name in part.capacity_markets()]
-        if self.name in (*KNOWN_FROM, "intraday", "reserve", *reserves):
+        if self.name in (*KNOWN_FROM, "intraday", "continuous", "reserve", *reserves):
             yield self.fault("name", f"`{self.name}` names another market or a stage; choose another")
         if self.closing <= DayTime(-1, case.delivery.gate):
             gate = f"D-1 {case.delivery.gate:%H:%M} (delivery.gate)"

@@ -23,15 +23,18 @@ Offered: TypeAlias = ReserveProduct
 
 def cleared_mw(problem: Problem, decisions: Decisions, prices: Floats) -> Floats:
     """What the exchange accepts at these prices. A curve is linear between points, and level beyond them."""
+    sold: Floats = cleared_volumes_mw(problem, decisions, np.asarray(prices)[None, :])[0]
+    return sold
+
+
+def cleared_volumes_mw(problem: Problem, decisions: Decisions, prices: Floats) -> Floats:
+    """What the exchange accepts at each row of prices, as rows × periods."""
     label = problem.market.label
     if f"{label}.curve_mw" not in decisions:
-        sold: Floats = decisions[f"{label}.sold_mw"].values[0]
-        return sold
+        return np.tile(decisions[f"{label}.sold_mw"].values[0], (len(prices), 1))
     curves, group = offer_curves(problem, decisions), Group.among(label, decisions)
-    on_curves = np.array([np.interp(price, *curve) for price, curve in zip(prices, curves, strict=True)])
-    return (
-        on_curves if group is None else on_curves + group.accepted_mw(prices, problem.calendar.period_hours)
-    )
+    volume = np.stack([np.interp(x, *curve) for x, curve in zip(prices.T, curves, strict=True)], axis=1)
+    return volume if group is None else volume + group.accepted_mw(prices, problem.calendar.period_hours)
 
 
 def cleared_trades(problem: Problem, decisions: Decisions, prices: Floats) -> list[Trade]:

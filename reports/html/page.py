@@ -65,7 +65,7 @@ class Period:
     points: list[tuple[float, float]]
     """Its curve's prices and volumes; none for a plain quantity."""
     likely: tuple[float, float]
-    """The lowest and the highest price in any scenario."""
+    """The range of the scenarios' prices, without rare spikes."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,7 +87,7 @@ def _position(title: str, calendar: Calendar, sold: pd.DataFrame) -> Chart:
 
 
 def _plans(calendar: Calendar, plan: pd.DataFrame) -> list[Chart]:
-    """The setpoints and levels that are planned for the rest of today."""
+    """The setpoints and levels that are planned for today."""
     charts = []
     for column, title, unit in (
         ("setpoint_mw", "Planned setpoints", "MW"),

@@ -90,7 +90,6 @@ class Result(SolveTables, Shown):
             self.write_into(staging, report=report)
 
     def write_into(self, staging: Path, *, report: bool, dispatch_parts: Sequence[CsvPart] = ()) -> None:
-        """Write the files into an empty folder. `dispatch_parts` are those that the ranks have made."""
         solution = self.solution
         write_json(self.summary, staging / "summary.json")
         for name in _TABLES:

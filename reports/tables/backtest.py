@@ -24,6 +24,12 @@ REFERENCES = ("point_forecast", "curtailed_forecast")
 _SUMMED = ("profit", "imbalance_cost", "surplus_mwh", "shortfall_mwh", "curtailed_mwh")
 
 
+def better_reference(totals: Mapping[Any, float]) -> str:
+    """Of the two ways of bidding the forecast, by their profits. A tie goes to the plain one."""
+    point, curtailed = (totals.get(name, -math.inf) for name in REFERENCES)
+    return REFERENCES[int(curtailed > point + 1e-6)]
+
+
 def interval_of_sum(daily: Floats) -> tuple[float, float]:
     """95%, by the equal-weighted cosine test (Lazarus, Lewis, Stock and Watson, 2018).
 
@@ -157,9 +163,7 @@ class BacktestTables:
     @cached_property
     def reference(self) -> str:
         """`curtailed_forecast` if it earned more than `point_forecast`, or else that."""
-        totals = self.by_day().sum()
-        point, curtailed = (totals.get(name, -math.inf) for name in REFERENCES)
-        return REFERENCES[int(curtailed > point + 1e-6)]
+        return better_reference(self.by_day().sum().to_dict())
 
     @cached_property
     def gain(self) -> dict[str, float]:

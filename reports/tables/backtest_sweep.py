@@ -20,7 +20,7 @@ from windbid.reports.tables.backtest import (
     BacktestTables,
     interval_of_sum,
 )
-from windbid.reports.tables.batch import ending, point_text, value_text
+from windbid.reports.tables.batch import Varied, condensed, ending, point_text
 from windbid.runners.solution import Failure
 from windbid.version import __version__
 
@@ -31,7 +31,7 @@ _FIGURES = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BacktestSweepTables:
+class BacktestSweepTables(Varied):
     """Only the days that every point settled count, so that all are compared on the same ones."""
 
     varied: Sequence[Mapping[str, Any]]
@@ -41,9 +41,6 @@ class BacktestSweepTables:
 
     def __repr__(self) -> str:
         return f"BacktestSweepResult({counted(len(self.varied), 'point')}, {counted(len(self.days), 'day')})"
-
-    def _repr_html_(self) -> str:
-        return self.table.to_html(max_rows=60)
 
     @cached_property
     def _run(self) -> dict[int, BacktestTables]:
@@ -58,11 +55,6 @@ class BacktestSweepTables:
     def case(self) -> Case:
         """That of the first valid point."""
         return next(iter(self._run.values())).case
-
-    @cached_property
-    def keys(self) -> list[str]:
-        """The dotted keys that are varied."""
-        return list(dict.fromkeys(key for values in self.varied for key in values))
 
     @cached_property
     def days(self) -> list[dt.date]:
@@ -122,13 +114,6 @@ class BacktestSweepTables:
             row |= {name: daily.sum(), f"{name}_low": low, f"{name}_high": high}
         return row
 
-    @cached_property
-    def labels(self) -> pd.DataFrame:
-        """The varied keys as text."""
-        return pd.DataFrame(
-            {key: [value_text(values.get(key)) for values in self.varied] for key in self.keys}
-        )
-
     def _of_every_point(self, tables: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
         rows = pd.concat({k: table for k, table in tables.items() if len(table)} or tables).droplevel(1)
         return pd.concat([self.labels.loc[rows.index], rows], axis=1).reset_index(drop=True)
@@ -179,11 +164,8 @@ class BacktestSweepTables:
         )
         if self.days and len(self.days) < 300 and self.table["cost"].any():
             notes.append("the days cover only part of a year, and other seasons may earn differently")
-        # Notes of one kind differ from point to point only in their figures.
-        kinds = {
-            "".join(filter(str.isalpha, x)): x for each in reversed(self._run.values()) for x in each.warnings
-        }
-        return [*notes, *kinds.values()]
+        own = {point_text(self.varied[k]): each.warnings for k, each in self._run.items()}
+        return [*notes, *condensed(own, "point")]
 
     @property
     def span_text(self) -> str:

@@ -3,10 +3,39 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from windbid.models.archive import plain
+
+
+class Varied:
+    """The table of a sweep, whose points each give values to some keys."""
+
+    varied: Sequence[Mapping[str, Any]]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each point: sweep.csv."""
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html(max_rows=60)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """The dotted keys that are varied."""
+        return list(dict.fromkeys(key for values in self.varied for key in values))
+
+    @cached_property
+    def labels(self) -> pd.DataFrame:
+        """The varied keys as text."""
+        return pd.DataFrame(
+            {key: [value_text(values.get(key)) for values in self.varied] for key in self.keys}
+        )
 
 
 def ending(statuses: Iterable[str]) -> str:

@@ -64,7 +64,7 @@ class SolveTables:
 
     @property
     def operated_profit(self) -> float | None:
-        """The mean profit when each period is run without seeing later weather, as `expected_profit` does."""
+        """The mean profit when each period is run without the foresight that `expected_profit` assumes."""
         return self.operated.profit if self.operated else None
 
     @property

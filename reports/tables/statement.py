@@ -14,7 +14,12 @@ from windbid.models.archive import FORMAT_VERSION
 from windbid.models.case.registry import title_of
 from windbid.models.owners import to_cents
 from windbid.reports.formatting import counted, money_decimals, number, printable, text_table
-from windbid.reports.tables.backtest import FEWEST_DAYS_FOR_INTERVAL, REFERENCES, interval_of_sum
+from windbid.reports.tables.backtest import (
+    FEWEST_DAYS_FOR_INTERVAL,
+    REFERENCES,
+    better_reference,
+    interval_of_sum,
+)
 from windbid.reports.tables.batch import condensed
 from windbid.version import __version__
 
@@ -62,10 +67,8 @@ class StatementTables:
     @cached_property
     def _reference(self) -> str:
         """The better of the two ways of bidding the forecast, over all the days, as in a backtest."""
-        totals = [
-            sum(day["references"].get(name, 0.0) for day in self._latest.values()) for name in REFERENCES
-        ]
-        return REFERENCES[int(totals[1] > totals[0] + 1e-6)]
+        days = [day["references"] for day in self._latest.values()]
+        return better_reference({name: sum(day.get(name, 0.0) for day in days) for name in REFERENCES})
 
     @cached_property
     def days(self) -> pd.DataFrame:

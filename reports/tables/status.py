@@ -28,7 +28,7 @@ class StatusTables:
     """The MWh in each store, by its label."""
     levels_at: dt.datetime | None
     plan: pd.DataFrame
-    """The latest setpoints, as in setpoints.csv."""
+    """Today's `period`, `asset`, `setpoint_mw` and `stored_mwh`, as last written."""
     next_steps: Sequence[tuple[dt.datetime, str]]
     next_gate: tuple[dt.datetime, str] | None
     orders: pd.DataFrame

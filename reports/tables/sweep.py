@@ -11,7 +11,7 @@ import pandas as pd
 from windbid.models.archive import FORMAT_VERSION
 from windbid.models.case.schema import Case
 from windbid.reports.formatting import printable, text_table
-from windbid.reports.tables.batch import condensed, ending, point_text, tally, value_text
+from windbid.reports.tables.batch import Varied, condensed, ending, point_text, tally
 from windbid.runners.solution import SolveOptions
 from windbid.version import __version__
 
@@ -33,7 +33,7 @@ _MOST_PRINTED = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SweepTables:
+class SweepTables(Varied):
     """The points of a sweep, in their order."""
 
     case: Case
@@ -45,14 +45,6 @@ class SweepTables:
 
     def __repr__(self) -> str:
         return f"SweepResult({tally(self.table['status'])})"
-
-    def _repr_html_(self) -> str:
-        return self.table.to_html(max_rows=60)
-
-    @cached_property
-    def keys(self) -> list[str]:
-        """The dotted keys that are varied."""
-        return list(dict.fromkeys(key for values in self.varied for key in values))
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -66,13 +58,6 @@ class SweepTables:
             {key: pd.Series([values.get(key) for values in self.varied]) for key in self.keys}
         )
         return keys.join(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(kinds))
-
-    @cached_property
-    def labels(self) -> pd.DataFrame:
-        """The varied keys as text."""
-        return pd.DataFrame(
-            {key: [value_text(values.get(key)) for values in self.varied] for key in self.keys}
-        )
 
     @property
     def status(self) -> str:

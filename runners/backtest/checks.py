@@ -6,13 +6,14 @@ import numpy as np
 
 from windbid.errors import Fault
 from windbid.models.case.schema import Case
+from windbid.runners.simulation.actuals import with_history
 from windbid.series.source import SeriesSource
 from windbid.uncertainty.stages import Stage
 
 
 def backtest_faults(case: Case, carry: bool = False) -> Iterator[Fault]:
     """What would make a backtest's profit a fiction."""
-    recorded = _with_history(case)
+    recorded = with_history(case)
     forecast = {
         key
         for spec in case.uncertainty.values()
@@ -37,7 +38,7 @@ def backtest_faults(case: Case, carry: bool = False) -> Iterator[Fault]:
 
 def backtest_warnings(case: Case, carry: bool = False) -> Iterator[str]:
     """What a reader of the result should know of its assumptions."""
-    recorded = _with_history(case)
+    recorded = with_history(case)
     early = {
         key
         for spec in case.uncertainty.values()
@@ -60,9 +61,3 @@ def backtest_warnings(case: Case, carry: bool = False) -> Iterator[str]:
             yield f"`{item.value}` has no history, so days are settled on its expected value"
     for part in () if carry else case.parts():
         yield from part.restart_warnings()
-
-
-def _with_history(case: Case) -> set[str]:
-    return {
-        name for spec in case.uncertainty.values() for name, one in spec.series.items() if one.has_history
-    }

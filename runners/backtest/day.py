@@ -13,9 +13,9 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import InfeasibleError, MissingDataError
-from windbid.models.case.loading import prepare, series_limits
+from windbid.models.case.loading import prepare, prepare_again, series_limits
 from windbid.models.case.schema import Case
-from windbid.models.day.auctions import closing_of, outcome_series, published_prices, without_stand_in
+from windbid.models.day.auctions import outcome_series, published_prices, without_stand_in
 from windbid.models.day.awards import result_series, results_to_replay
 from windbid.models.day.outcomes import published_outcomes
 from windbid.models.day.state import DAY_AHEAD, Levels, State
@@ -53,7 +53,7 @@ class Day:
 
     def for_case(self, case: Case) -> "Day":
         """The same scenarios and actual values for another plant or market, such as a larger battery."""
-        auctions = [prepare(case, x.tree.factors, x.notes, x.state) for x in self.auctions]
+        auctions = [prepare_again(x, case, x.notes) for x in self.auctions]
         actual = {**self.actual, **published_outcomes(case, notes := list(self.notes))}
         return replace(
             self, auctions=auctions, actual=actual, notes=notes, reserve_auctions=_reserve_auctions(case)
@@ -174,11 +174,11 @@ def run_policy(day: Day, policy: Policy, carried: Carried | None = None) -> Stra
         expected[f" at {name}"] = trading.expected_levels(clock)
 
     steps: list[tuple[tuple[int, dt.time], Callable[[], None]]] = [
-        (closing_of(case, x.state.auction), partial(trade, x)) for x in (*day.reserve_auctions, *day.auctions)
+        (case.closing_of(x.state.auction), partial(trade, x)) for x in (*day.reserve_auctions, *day.auctions)
     ]
     names = [*(x.state.auction for x in day.reserve_auctions), *(x.market_name for x in case.auctions())]
     for name in names if carried is not None else ():
-        if (closing := closing_of(case, name)).days_later < 0:
+        if (closing := case.closing_of(name)).days_later < 0:
             clock = closing.clock if closing.days_later == -1 else dt.time()
             steps.append(((0, clock), partial(look_to_midnight, name, clock)))
     try:

@@ -14,7 +14,7 @@ from windbid.runners.benders.partition import Partition, early_columns
 from windbid.runners.benders.recourse import Evaluation
 from windbid.runners.solvers.answer import TOLERANCE, Answer
 from windbid.runners.solvers.cuts import Cuts, stacked
-from windbid.runners.solvers.highs import new_highs, run_lp
+from windbid.runners.solvers.highs import add_block, new_highs, run_lp
 from windbid.runners.solvers.matrix import compile_program
 from windbid.runners.stopping import Deadline
 from windbid.uncertainty.stages import Stage
@@ -162,7 +162,7 @@ class Master:
         self.model, self._deadline, self._most_idle_solves = model, deadline, most_idle_solves
         self.highs = new_highs({"presolve": "off", **options})
         self.highs.addVars(len(model.lower), model.lower, model.upper)
-        self._add_rows(model.matrix, model.row_lower, model.row_upper)
+        add_block(self.highs, model.matrix, model.row_lower, model.row_upper)
         self.active: Indices = np.empty(0, dtype=np.intp)
         """The model's number for each cut that is in HiGHS."""
         self._idle_solves: Indices = np.empty(0, dtype=np.intp)
@@ -200,14 +200,14 @@ class Master:
 
     def _take(self, cuts: Indices) -> None:
         if len(cuts):
-            self._add_rows(
-                self.model.cuts.matrix[cuts], np.full(len(cuts), -np.inf), self.model.cuts.upper[cuts]
+            add_block(
+                self.highs,
+                self.model.cuts.matrix[cuts],
+                np.full(len(cuts), -np.inf),
+                self.model.cuts.upper[cuts],
             )
             self.active = np.append(self.active, cuts)
             self._idle_solves = np.pad(self._idle_solves, (0, len(cuts)))
-
-    def _add_rows(self, block: sparse.csr_array, lower: Floats, upper: Floats) -> None:
-        self.highs.addRows(len(upper), lower, upper, block.nnz, block.indptr[:-1], block.indices, block.data)
 
     def _set_aside_idle(self, x: Floats) -> None:
         self._idle_solves = np.where(self._excess(x)[self.active] < -1e-4, self._idle_solves + 1, 0)

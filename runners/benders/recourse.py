@@ -132,8 +132,8 @@ class Recourse:
         by_rank = self._ranks.gather(_deepest(found, x)) if self._ranks.any(bool(found)) else []
         return Evaluation(total[:, -1], total[:, :-1], _deepest([each for each in by_rank if each], x))
 
-    def settle(self, x: Floats, gap: float) -> float:
-        """Dispatch every node with whole numbers under x, and audit that. Returns its cost, or infinity."""
+    def settle(self, x: Floats, gap: float) -> None:
+        """Dispatch every node with whole numbers under x, and audit that."""
         own, costs = self._own, np.full(len(self._subproblems), np.inf)
         parts: list[Decisions] = []
 
@@ -150,7 +150,6 @@ class Recourse:
         cost = float(self._ranks.sum(own.portion.probability @ costs))
         if np.isfinite(cost):
             self._auditor.offer(parts, self._subproblems[0].program.profit(cost))
-        return cost
 
     def collect(self) -> None:
         """Bring the best decisions to rank 0, with word of any signal that only another rank has had."""

@@ -5,7 +5,6 @@ bound comes from a second master without that region. The relaxation is solved f
 picks the binaries, and further steps fit the other decisions to them.
 """
 
-import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -26,8 +25,6 @@ from windbid.runners.decomposition.portion import Infeasible
 from windbid.runners.solvers.answer import TOLERANCE, Answer
 from windbid.runners.solvers.matrix import SCALED_SIZE
 from windbid.runners.stopping import Stopped
-
-log = logging.getLogger(__name__)
 
 # Whole numbers come in once the relaxation is solved to this gap.
 _RELAXED_GAP = 3e-4

@@ -30,7 +30,7 @@ from windbid.runners.solvers.cuts import (
     stacked,
     whole_periods,
 )
-from windbid.runners.solvers.highs import PersistentHighs, RestingHighs, run_lp
+from windbid.runners.solvers.highs import PersistentHighs, RestingHighs, add_block, run_lp
 from windbid.runners.solvers.matrix import Program
 from windbid.runners.stopping import Deadline
 
@@ -92,7 +92,7 @@ class Subproblem:
     def _load(self, *, elastic: bool) -> None:
         """A row with one late column becomes a bound on it.
 
-        If `elastic`, all that x moves get slacks instead.
+        If `elastic`, every row that depends on x stays a row, and gets slacks.
         """
         counts, self._is_moved = np.diff(self._w.indptr), np.diff(self._t.indptr) > 0
         self._is_elastic, self._solver = elastic, RestingHighs(_WARM_OPTIONS | dict(self._options))
@@ -112,9 +112,8 @@ class Subproblem:
         self._add_rows(np.flatnonzero((counts > 0) & ~is_single & ~self._lazy), with_slacks=elastic)
 
     def _add_rows(self, rows: Indices, *, with_slacks: bool) -> None:
-        block, first = self._w[rows], len(self._rows)
-        limits = self._lower[rows], self._upper[rows]
-        self.highs.addRows(len(rows), *limits, block.nnz, block.indptr[:-1], block.indices, block.data)
+        first = len(self._rows)
+        add_block(self.highs, self._w[rows], self._lower[rows], self._upper[rows])
         self._rows, self._waiting[rows] = np.append(self._rows, rows), False
         self._row_shift = np.pad(self._row_shift, (0, len(rows)))
         if with_slacks:
@@ -232,12 +231,9 @@ class Subproblem:
             self._add_cuts(cuts)
         return cuts is not None
 
-    def _overlapping(self) -> Mask:
-        return np.asarray(self.x[self.program.exclusions[:, :2]].min(axis=1) > TOLERANCE)
-
     def _tighten_modes(self) -> bool:
         """Where a store charges and discharges at once, add the rows that cut most of that off."""
-        if not (overlapping := self._overlapping()).any():
+        if not (overlapping := self.program.overlapping(self.x)).any():
             return False
         new = overlapping & ~self._has_mode_cuts
         self._has_mode_cuts |= new
@@ -292,7 +288,10 @@ class Subproblem:
         if self.respond(early).feasibility_cuts is not None:
             return Answer("infeasible")
         binaries = self.x[program.integer]
-        if not self._overlapping().any() and np.abs(binaries - binaries.round()).max(initial=0) < 1e-9:
+        if (
+            not self.program.overlapping(self.x).any()
+            and np.abs(binaries - binaries.round()).max(initial=0) < 1e-9
+        ):
             cost = program.cost @ self.x + program.offset + square_shortfall(program, self.x).sum()
             return Answer("solved", self.x, float(cost))
         # The master's values may miss a limit by its own tolerance.

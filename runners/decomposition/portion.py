@@ -67,7 +67,7 @@ class Portions:
         """Whether a portion's tree holds only its own scenarios."""
         if self.sends_excerpts and not all(excerpts_agree(problem, bundles[k]) for k in (0, -1)):
             log.info(
-                "every rank is sent all scenarios, since a part reads the whole tree outside `problem.once`"
+                "the tree is not cut up for the ranks, since a part reads all of it outside `problem.once`"
             )
             self.sends_excerpts = False
 

@@ -20,11 +20,11 @@ log = logging.getLogger(__name__)
 
 Made = TypeVar("Made")
 
-# The ranks are dealt runs of at most this many delivery nodes, two of which are built as a check.
-_NODES_A_RUN = 10
+# Few, since `Portions` builds the first and the last bundle to check the excerpts.
+_NODES_A_BUNDLE = 10
 
 
-def on_own_scenarios(
+def shared_among_ranks(
     solution: Solution, ranks: Ranks, work: Callable[[Problem, Decisions], Made]
 ) -> list[Made]:
     """On rank 0, within `led`: what each rank makes of an excerpt and its decisions, in the tree's order.
@@ -35,7 +35,7 @@ def on_own_scenarios(
     if ranks.size == 1:
         return []
     first = tree.first_scenarios(Stage.DELIVERY)
-    step = int(np.clip(len(first) // ranks.size, 1, _NODES_A_RUN))
+    step = int(np.clip(len(first) // ranks.size, 1, _NODES_A_BUNDLE))
     portions = Portions(problem, np.split(np.arange(len(tree)), first[step::step]), ranks.size)
     if not portions.sends_excerpts:
         return []

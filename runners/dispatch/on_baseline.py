@@ -21,7 +21,6 @@ from windbid.models.day.stores import (
 from windbid.models.markets.trades import held_mw
 from windbid.models.problem import Problem
 from windbid.runners.dispatch.dispatcher import Dispatcher, Setpoints
-from windbid.runners.dispatch.short_term import traded_markets
 
 _HALVINGS = 40
 
@@ -29,7 +28,7 @@ _HALVINGS = 40
 def follows_baseline(problem: Problem) -> bool:
     """Whether `OnBaseline` applies, once a short-term market binds the battery to a baseline."""
     is_activated = any(product.activated_share for product in reserve_products(problem))
-    return is_activated and is_lone_store(problem) and bool(traded_markets(problem))
+    return is_activated and is_lone_store(problem)
 
 
 class OnBaseline:

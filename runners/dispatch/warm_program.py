@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from windbid.arrays import Floats, Indices
-from windbid.runners.solvers.answer import TOLERANCE, Answer
+from windbid.runners.solvers.answer import Answer
 from windbid.runners.solvers.highs import PersistentHighs
 from windbid.runners.solvers.matrix import Program
 from windbid.runners.stopping import Deadline
@@ -88,7 +88,7 @@ class WarmProgram:
         is_long = self._ran_out or len(program.exclusions) > _FEW_MODES
         if is_long and not (program.integer & (solver.lower < solver.upper)).any():
             relaxed = solver.relax()
-            if relaxed.x is None or not (relaxed.x[program.exclusions[:, :2]].min(axis=1) > TOLERANCE).any():
+            if relaxed.x is None or not program.overlapping(relaxed.x).any():
                 return relaxed
             if (rounded := solver.round_off(relaxed.x)).x is not None:
                 return rounded

@@ -10,7 +10,7 @@ import numpy as np
 
 from windbid.arrays import Floats, Indices, Mask
 from windbid.runners.solvers.answer import Answer
-from windbid.runners.solvers.highs import PersistentHighs
+from windbid.runners.solvers.highs import PersistentHighs, using
 from windbid.runners.solvers.matrix import Program
 from windbid.runners.stopping import Deadline
 
@@ -126,9 +126,8 @@ class SimplexBundle(Subproblem):
             self.pull(np.zeros(len(values)), values, np.zeros(len(values)))
             self._set_bounds(values, values)
             # Values from another model may miss a limit by that model's tolerance.
-            self.live.highs.setOptionValue("primal_feasibility_tolerance", 5e-7)
-            yield
-            self.live.highs.setOptionValue("primal_feasibility_tolerance", 1e-7)
+            with using(self.live.highs, {"primal_feasibility_tolerance": 5e-7}):
+                yield
             self._set_bounds(*usual)
 
     @contextmanager

@@ -74,7 +74,7 @@ class Ranks:
         self.size: int = 1 if comm is None else comm.size
         self.is_led = self.size == 1
         """Whether the other ranks are waiting for the jobs that rank 0 gives them."""
-        self._results_everywhere, self._works_alone = results_everywhere, False
+        self._results_everywhere = results_everywhere
 
     @classmethod
     def of(cls, comm: Any) -> "Ranks":
@@ -100,9 +100,7 @@ class Ranks:
         return [made] if self.size == 1 else list(self.comm.allgather(made))
 
     def leader(self, work: Callable[[], Made]) -> Made:
-        """What rank 0 makes of the work. Within `led` but outside a job, no other rank is told."""
-        if self._works_alone:
-            return work()
+        """What rank 0 makes of the work."""
         made = self.local(lambda: None if self.rank else work())
         return cast(Made, made if self.size == 1 else self.comm.bcast(made))
 
@@ -144,13 +142,12 @@ class Ranks:
             made, failure = self._serve()
         else:
             made, failure, self.is_led = None, WindbidError("rank 0 was interrupted"), True
-            self._works_alone = True
             try:
                 made, failure = work(), None
             except Exception as error:
                 failure = self._shareable(error)
             finally:
-                self.is_led = self._works_alone = False
+                self.is_led = False
                 self.leader(lambda: (None, made if self._results_everywhere else None, failure))
         if failure is not None:
             self.refuse(failure)
@@ -165,16 +162,12 @@ class Ranks:
 
         Each rank is sent `own(rank)`, and no other rank's.
         """
-        was_alone, self._works_alone = self._works_alone, False
-        try:
-            self.leader(lambda: (follow, count, deadline.limit_seconds - deadline.elapsed_seconds))
-            with self._ending_job_on_error(), self._first(count) as enlisted:
-                assert enlisted is not None
-                for rank in range(1, count):
-                    enlisted.comm.send(own(rank), rank)
-                lead(enlisted, own(0), deadline)
-        finally:
-            self._works_alone = was_alone
+        self.leader(lambda: (follow, count, deadline.limit_seconds - deadline.elapsed_seconds))
+        with self._ending_job_on_error(), self._first(count) as enlisted:
+            assert enlisted is not None
+            for rank in range(1, count):
+                enlisted.comm.send(own(rank), rank)
+            lead(enlisted, own(0), deadline)
 
     def _serve(self) -> tuple[Any, WindbidError | None]:
         """Run rank 0's jobs until it sends its outcome. A signal stops the job, and not this process."""

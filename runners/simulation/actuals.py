@@ -86,11 +86,14 @@ def _checked(problem: Problem, table: pd.DataFrame | Mapping[str, Any]) -> dict[
     return values
 
 
+def with_history(case: Case) -> set[str]:
+    """The series whose past values a file holds."""
+    return {key for spec in case.uncertainty.values() for key, one in spec.series.items() if one.has_history}
+
+
 def measured_series(case: Case) -> dict[str, Stage]:
     """Output and demand with a history: they arrive period by period, even from the price's factor."""
-    recorded = {
-        key for spec in case.uncertainty.values() for key, one in spec.series.items() if one.has_history
-    }
+    recorded = with_history(case)
     return {
         item.value: Stage.DELIVERY
         for _, item in case.inputs()

@@ -32,8 +32,12 @@ class MeteredDay:
 
 class _Decided(dict[str, DecisionValues]):
     def __missing__(self, name: str) -> DecisionValues:
-        advice = "give the result that decided it as --gate, or a column of that name in the meter file"
-        raise InputError(Fault(name, f"is needed to settle the day: {advice}"))
+        raise _undecided(name)
+
+
+def _undecided(name: str) -> InputError:
+    advice = "give the result that decided it as --gate, or a column of that name in the meter file"
+    return InputError(Fault(name, f"is needed to settle the day: {advice}"))
 
 
 def settle_metered(
@@ -64,7 +68,7 @@ def settle_metered(
         try:
             taken = part.as_agreed(taken) | taken
         except KeyError as error:
-            _Decided()[error.args[0]]
+            raise _undecided(error.args[0]) from None
     problem = replace(problem, state=replace(state, step=Step.DELIVERY, taken=taken, is_backed=False))
     decided = _Decided({name: DecisionValues(Stage.GATE, x) for name, x in taken.items()})
     ledger, net_mw = Ledger(problem, decided, np.array([0])), meter.net_mw()

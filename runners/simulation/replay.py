@@ -46,6 +46,12 @@ DAY_GAP = 1e-6
 AS_QUANTITY = {"day_ahead.offer": "quantity", "day_ahead.points": None}
 
 
+def exact_keys(problem: Problem) -> dict[str, object]:
+    """The overrides that turn every part's approximate objective into its true one."""
+    approximations = filter(None, (part.approximation() for part in problem.case.parts()))
+    return {key: value for _, exact in approximations for key, value in exact.items()}
+
+
 def changed(problem: Problem, overrides: Mapping[str, object]) -> Problem:
     return prepare(load_case(problem.case, overrides), problem.tree.factors)
 

@@ -59,6 +59,11 @@ def new_highs(options: Mapping[str, Any]) -> Any:
     return highs
 
 
+def add_block(highs: Any, block: Any, lower: Floats, upper: Floats) -> None:
+    """Add the rows of a CSR matrix, with their limits."""
+    highs.addRows(len(upper), lower, upper, block.nnz, block.indptr[:-1], block.indices, block.data)
+
+
 def run_lp(highs: Any) -> bool:
     """Solve a small LP from its last basis, or else by other algorithms. False if it is infeasible."""
     highs.run()
@@ -66,7 +71,7 @@ def run_lp(highs: Any) -> bool:
         if highs.getModelStatus() in (_STATUS.kOptimal, _STATUS.kModelEmpty, *_INFEASIBLE):
             break
         highs.clearSolver()
-        with _using(highs, {"simplex_scale_strategy": 2, **options}):
+        with using(highs, {"simplex_scale_strategy": 2, **options}):
             highs.run()
     if (status := highs.getModelStatus()) not in (_STATUS.kOptimal, _STATUS.kModelEmpty, *_INFEASIBLE):
         raise WindbidError(f"HiGHS failed: {highs.modelStatusToString(status)}")
@@ -74,7 +79,8 @@ def run_lp(highs: Any) -> bool:
 
 
 @contextmanager
-def _using(highs: Any, options: Mapping[str, Any]) -> Iterator[None]:
+def using(highs: Any, options: Mapping[str, Any]) -> Iterator[None]:
+    """These options for a while, and then the former ones again."""
     usual = {name: highs.getOptionValue(name)[1] for name in options}
     for name, value in options.items():
         highs.setOptionValue(name, value)
@@ -142,30 +148,13 @@ class PersistentHighs(RestingHighs):
     def add_rows(self, rows: Indices) -> None:
         """Give HiGHS these of the program's rows."""
         p = self.program
-        block = p.matrix[rows]
-        self.highs.addRows(
-            len(rows),
-            p.row_lower[rows],
-            p.row_upper[rows],
-            block.nnz,
-            block.indptr[:-1],
-            block.indices,
-            block.data,
-        )
+        add_block(self.highs, p.matrix[rows], p.row_lower[rows], p.row_upper[rows])
         self.row_numbers.extend(rows.tolist())
         self.waiting[rows] = False
 
     def add_cuts(self, cuts: Cuts) -> None:
-        block, count = cuts.matrix, len(cuts.upper)
-        self.highs.addRows(
-            count,
-            np.full(count, -np.inf),
-            cuts.upper,
-            block.nnz,
-            block.indptr[:-1],
-            block.indices,
-            block.data,
-        )
+        count = len(cuts.upper)
+        add_block(self.highs, cuts.matrix, np.full(count, -np.inf), cuts.upper)
         self.row_numbers.extend([-1] * count)
 
     def exclude(self, which: Mask) -> None:
@@ -214,7 +203,7 @@ class PersistentHighs(RestingHighs):
                 )
             bound, self._known = relaxed.bound, (best.cost, relaxed.bound)
             are_held = (self.lower == self.upper)[self.integers].all()
-            is_whole = are_held and not self._overlapping(relaxed.x).any()
+            is_whole = are_held and not self.program.overlapping(relaxed.x).any()
             best = cheapest(relaxed if is_whole else self.round_off(relaxed.x, needed=best.x is None), best)
         while relative_gap(best.cost, bound) > gap and not self.deadline.passed:
             self._known, rows = (best.cost, bound), len(self.row_numbers)
@@ -225,7 +214,7 @@ class PersistentHighs(RestingHighs):
             if found.x is not None:
                 if (
                     not self._add_broken_rows(found.x, found.cost)
-                    and not self._overlapping(found.x).any()
+                    and not self.program.overlapping(found.x).any()
                     and self.deadline.passed
                 ):
                     best = cheapest(best, found)
@@ -235,9 +224,6 @@ class PersistentHighs(RestingHighs):
                 break
         done = best.x is not None and (relative_gap(best.cost, bound) <= gap or not self.deadline.passed)
         return Answer("solved" if done else "stopped", best.x, best.cost, min(bound, best.cost))
-
-    def _overlapping(self, x: Floats) -> Mask:
-        return x[self.program.exclusions[:, :2]].min(axis=1) > TOLERANCE  # type: ignore[no-any-return]
 
     def round_off(self, x: Floats, *, needed: bool = False) -> Answer:
         """Fix the binaries at their nearest values and solve the rest.
@@ -251,7 +237,7 @@ class PersistentHighs(RestingHighs):
         answer, fixed = None, np.zeros(len(lower), dtype=bool)
         while True:
             x = x[: len(lower)].copy()
-            self.exclude(self._overlapping(x))
+            self.exclude(self.program.overlapping(x))
             x[allowed] = np.where(abs(x[first] - x[second]) > TOLERANCE, x[first] > x[second], x[allowed])
             new = self.integers[~fixed[self.integers]]
             if answer is not None and not len(new):
@@ -321,7 +307,7 @@ class PersistentHighs(RestingHighs):
         )
 
     def _run_with(self, is_mip: bool, options: dict[str, Any]) -> Any:
-        with _using(self.highs, options):
+        with using(self.highs, options):
             return self._run_watched(is_mip)
 
     def _run_watched(self, is_mip: bool) -> Any:

@@ -41,10 +41,10 @@ class InteriorSearch:
         self._first, self._second = self.program.exclusions[:, :2].T
         self.best, self.bound = Answer("stopped"), -np.inf
 
-    def solve(self, gap: float, bounds: Bounds | None = None) -> Answer:
+    def solve(self, gap: float) -> Answer:
         """`stopped` if the gap is still open, in which case HiGHS may go on from here."""
         self._gap = gap
-        bounds = bounds or (self.relaxation.lower, self.relaxation.upper)
+        bounds = self.relaxation.lower, self.relaxation.upper
         root = self._root(bounds)
         if root.status == "infeasible":
             return root

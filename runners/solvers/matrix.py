@@ -12,6 +12,7 @@ from windbid.models.formulation.families import Decision, Exclusion, Unit
 from windbid.models.formulation.model import Formulation
 from windbid.models.ledger import DecisionValues
 from windbid.models.problem import Problem
+from windbid.runners.solvers.answer import TOLERANCE
 from windbid.uncertainty.stages import Stage
 
 # Every portfolio is solved as one of this size at this price, so that HiGHS's absolute tolerances
@@ -63,6 +64,10 @@ class Program:
 
     def with_cost(self, cost: Floats | float) -> "Program":
         return replace(self, cost=np.zeros(len(self.cost)) + cost, offset=0.0)
+
+    def overlapping(self, x: Floats) -> Mask:
+        """For each exclusion, whether x has both columns above zero: it charges and discharges at once."""
+        return np.asarray(x[self.exclusions[:, :2]].min(axis=1) > TOLERANCE)
 
     def stage_columns(self, stage: Stage, node: int = 0) -> Indices:
         """The columns of one node, in the order of Formulation.columns."""
@@ -139,9 +144,9 @@ def compile_program(m: Formulation) -> Program:
     matrix.data *= scale[matrix.indices] / np.repeat(row_scale, np.diff(matrix.indptr))
 
     lazy = np.zeros(m.row_count + 1, dtype=bool)
-    for rule in m.rules.values():
+    for rule in m.constraints.values():
         lazy[rule.index] = rule.lazy
-    columns, rows = m.decisions, {name: Rows(rule.keys, rule.index) for name, rule in m.rules.items()}
+    columns, rows = m.decisions, {name: Rows(rule.keys, rule.index) for name, rule in m.constraints.items()}
     exclusions = _table(
         5,
         [

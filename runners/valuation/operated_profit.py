@@ -5,9 +5,9 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.errors import InfeasibleError, InputError
 from windbid.models.case.true_distribution import true_distribution
-from windbid.models.day.deliverable import cleared_volumes_mw
 from windbid.models.day.simple_plant import is_simple
 from windbid.models.formulation.links import links_periods
+from windbid.models.markets.clearing import cleared_volumes_mw
 from windbid.models.problem import Problem
 from windbid.runners.operated import Operated
 from windbid.runners.simulation.many_days import Days, cleared_day, operated_profits, scenario_days
@@ -95,8 +95,9 @@ def on_own_scenarios(solution: Solution, most_days: int) -> tuple[Operated, Floa
     profits = operated_profits(problem, solution.decisions, scenario_days(problem, rows), len(rows))
     is_met = ~np.isnan(profits)
     lost, unmet = (model.profit[rows] - profits)[is_met], int((~is_met).sum())
-    if is_whole and not unmet:
-        return Operated(float(tree.probability @ profits), 0.0, len(rows), is_fresh=False), profits
+    if is_whole and is_met.any():
+        mean = float(np.average(profits[is_met], weights=tree.probability[is_met]))
+        return Operated(mean, 0.0, len(rows), False, unmet), None if unmet else profits
     loss = sample_mean(lost)
     return Operated(model.expected_profit - loss.value, loss.high - loss.value, len(rows), False, unmet), None
 

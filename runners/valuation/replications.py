@@ -14,6 +14,7 @@ from windbid.models.case.true_distribution import true_distribution
 from windbid.models.formulation.size import estimate_size
 from windbid.models.problem import Problem
 from windbid.models.risk import conditional_value_at_risk, value_at_risk
+from windbid.runners.simulation.replay import exact_keys
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solve import solve_problem
 from windbid.runners.valuation.following import Bids, Follower, Trees
@@ -156,10 +157,7 @@ def on_whole_distribution(
 
 
 def _optimum(problem: Problem, trees: Trees, solving: SolveOptions) -> Solution | None:
-    approximations = filter(None, (part.approximation() for part in problem.case.parts()))
-    case = load_case(
-        problem.case, {key: value for _, exact in approximations for key, value in exact.items()}
-    )
+    case = load_case(problem.case, exact_keys(problem))
     try:
         return solve_problem(prepare(case, true_distribution(problem).factors(trees.judging)), solving)
     except InfeasibleError:

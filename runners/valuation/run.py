@@ -99,7 +99,7 @@ def run_comparison(
 
     sampled = len(problem.tree) > options.samples
     evpi = _perfect_information(together, options.samples, scenario_rng, mapper)
-    basis = "expected_profit" if sampled and problem.case.risk.weight else "objective"
+    basis = "expected_profit" if sampled and not _is_risk_neutral(problem) else "objective"
     seconds = time.monotonic() - started
     return Findings(
         together, options, players, coalitions, mean_value, evpi, basis, sampled, fresh, tuple(notes), seconds
@@ -186,13 +186,17 @@ def _test_days(
     return fresh_days(problem, count, rng)
 
 
+def _is_risk_neutral(problem: Problem) -> bool:
+    return not (problem.case.risk.weight or problem.case.spanning_parts())
+
+
 def _perfect_information(
     together: Solution, samples: int, rng: np.random.Generator, mapper: Mapper
 ) -> Estimate:
     if not samples:
         return Estimate()
     problem = together.problem
-    probability, risk = problem.tree.probability, problem.case.risk
+    probability = problem.tree.probability
     exact = len(probability) <= samples
     drawn = np.arange(len(probability)) if exact else rng.choice(len(probability), samples, p=probability)
     distinct, place = np.unique(drawn, return_inverse=True)
@@ -204,7 +208,7 @@ def _perfect_information(
         # Pairing each scenario with the bids' own profit in it takes out most of the variance.
         ours = together.settlement.profit[drawn]
         least, most = sample_mean(profit - ours), sample_mean(bound - ours)
-        slack = 0.0 if risk.weight else together.bound - together.objective
+        slack = together.bound - together.objective if _is_risk_neutral(problem) else 0.0
         return Estimate(least.value, least.low - slack, most.high)
 
     def objective(profits: Floats) -> float:

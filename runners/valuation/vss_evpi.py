@@ -7,8 +7,9 @@ import numpy as np
 from windbid.models.audit import settle
 from windbid.models.ledger import Decisions, DecisionValues
 from windbid.models.problem import Problem
-from windbid.runners.certainty import certain_tree
-from windbid.runners.simulation.replay import AS_QUANTITY, DAY_GAP, best_decisions, changed
+from windbid.models.risk import value_at_risk
+from windbid.runners.certainty import certain_tree, expected_values
+from windbid.runners.simulation.replay import AS_QUANTITY, DAY_GAP, best_decisions, changed, exact_keys
 from windbid.runners.solution import Solution, SolveOptions
 from windbid.runners.solve import solve_problem
 from windbid.uncertainty.stages import Stage
@@ -20,7 +21,6 @@ def mean_value_bids(problem: Problem, options: SolveOptions) -> Solution:
     One price a period gives one volume, so the offer is a plain quantity.
     """
     plain = changed(problem, AS_QUANTITY)
-    means = {name: problem.paths(name).mean(problem.tree.probability) for name in problem.tree.factor_of}
     exact = SolveOptions(
         "ef",
         gap=DAY_GAP,
@@ -28,7 +28,7 @@ def mean_value_bids(problem: Problem, options: SolveOptions) -> Solution:
         solver=options.solver,
         solver_options=options.solver_options,
     )
-    plan = solve_problem(replace(plain, tree=certain_tree(problem.tree, means)), exact)
+    plan = solve_problem(replace(plain, tree=certain_tree(problem.tree, expected_values(problem))), exact)
     # A decision rule is recourse, though it is chosen at the gate.
     parts = problem.case.parts()
     taken = {
@@ -44,9 +44,7 @@ def profits_with_foresight(problem: Problem, scenarios: list[int], gap: float) -
 
     Limits that depend on the whole tree stay as they are, so that knowing more can only help.
     """
-    approximations = filter(None, (part.approximation() for part in problem.case.parts()))
-    truly = {key: value for _, exact in approximations for key, value in exact.items()}
-    neutral, profits = changed(replace(problem, case=problem.case.risk_neutral()), truly), []
+    neutral, profits = changed(replace(problem, case=problem.case.risk_neutral()), exact_keys(problem)), []
     for scenario in scenarios:
         path = np.array([scenario])
         decisions, bound = best_decisions(neutral, neutral.tree.subtree(path), gap)
@@ -61,9 +59,5 @@ def profits_with_foresight(problem: Problem, scenarios: list[int], gap: float) -
 def standing_decisions(solution: Solution) -> Decisions:
     """Its decisions with their CVaR threshold, so that later stages weigh risk as the gate did."""
     problem, profit = solution.problem, solution.settlement.profit
-    order = np.argsort(profit)
-    reached = np.cumsum(problem.tree.probability[order]) >= 1 - problem.case.risk.confidence - 1e-12
-    return {
-        **solution.decisions,
-        "risk.threshold": DecisionValues(Stage.GATE, profit[order[reached][:1]][None, :]),
-    }
+    threshold = value_at_risk(profit, problem.tree.probability, problem.case.risk.confidence)
+    return {**solution.decisions, "risk.threshold": DecisionValues(Stage.GATE, np.array([[threshold]]))}

@@ -113,7 +113,7 @@ def grid_of(
 def delimited_grid(text: str, name: str, encoding: str) -> CellGrid:
     """From text whose separator is found from its first lines."""
     check_cells(text.count("\n") + max(map(text.count, _SEPARATORS)), name)
-    text = re.sub(r'\A"?sep=."?(?=\n)', "", text)  # Excel's hint is not a row.
+    text = re.sub(r'\A"?sep=."?(?=\n)', "", text)  # Excel's `sep=;` line is not a row.
     separator = _find_separator(text)
     if separator is None:
         # Single spaces may be part of a time or a name, so they separate only where nothing wider does.

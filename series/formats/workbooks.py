@@ -56,7 +56,7 @@ def _sheets(
     """calamine lays out a whole sheet at once, and aborts if it cannot. So it gets a process of its own."""
     memory_bytes = _BASE_MEMORY_BYTES + _BYTES_PER_CELL * text.MAX_CELLS + _MEMORY_PER_FILE_BYTE * size_bytes
     limits = map(str, (text.MAX_CELLS, 2 * text.MAX_FILE_MB * 10**6, memory_bytes))
-    # -P keeps this folder's `calendar` and `numbers` from hiding Python's own.
+    # -P keeps this folder's modules off the script's import path.
     command = [sys.executable, "-P", str(Path(workbook_process.__file__)), *limits, *filter(None, [sheet])]
     done = subprocess.run(command, input=data, capture_output=True, check=False)
     if done.returncode == 0:

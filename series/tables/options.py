@@ -38,7 +38,7 @@ class Conventions:
 
 
 class ReadOptions(Strict):
-    """What the user says about a file. Each is a flag of `windbid read`, and a key of a series."""
+    """What the user says about a file. Each is a key of a series, and all but `fill` are flags of `read`."""
 
     timezone: str | None = None
     """The zone of the file's times, where the file states none."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from windbid.series.formats.cells import CellGrid
-from windbid.series.tables.numbers import is_missing, is_number
+from windbid.series.tables.numbers import is_missing
 from windbid.series.tables.table import first_data_row, is_value
 from windbid.series.times.day_parts import is_day_part
 from windbid.series.times.stamps import dates_in
@@ -93,7 +93,7 @@ def _is_header(rows: list[list[str]], n: int) -> bool:
         return False
     values = [cell for cell in names if is_value(cell)]
     are_hours = len(values) >= 23 and all(map(is_day_part, values)) and not is_value(names[0])
-    return (are_hours and len(set(values)) > 22) or (not values and not is_number(names[0]))
+    return (are_hours and len(set(values)) > 22) or not values
 
 
 def _wording(titles: list[list[str]]) -> set[str]:

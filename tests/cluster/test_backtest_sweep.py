@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import windbid
+from windbid.cluster.points import scenarios_key
 from windbid.cluster.sweep_grid import parse_vary, points_of
 from windbid.cluster.workers.pool import Pool
 from windbid.reports.results.backtest import BacktestResult
@@ -108,3 +109,16 @@ def test_keys_can_move_together():
     assert points == [{"a.x": 1, "a.y": 2, "b.z": 5}, {"a.x": 3, "a.y": 4, "b.z": 5}]
     with pytest.raises(windbid.InputError, match="names 2 keys"):
         points_of(parse_vary(["a.x,a.y=[1,2,3]"]))
+
+
+def test_each_point_clears_reserve_at_its_own_price(client):
+    product = {"name": "fcr", "direction": "down", "price": 5, "closes": "D-1 07:30"}
+    case, key = battery() | {"reserve_product": [product]}, "reserve_product.fcr.price"
+    both = windbid.backtest(case, DAYS[0], DAYS[0], vary={key: [5, 50]}, scheduler=client)
+    alone = windbid.backtest(case, DAYS[0], DAYS[0], overrides={key: 50}, scheduler=client)
+    pd.testing.assert_frame_equal(both.backtests[1].table, alone.table, atol=1e-6)
+
+
+def test_a_curve_and_a_quantity_share_no_scenarios():
+    curve, quantity = (windbid.load_case(battery(), {"day_ahead.offer": x}) for x in ("curve", "quantity"))
+    assert scenarios_key(curve, curve.document()) != scenarios_key(quantity, quantity.document())

@@ -90,7 +90,9 @@ def recorded(name):
 def test_a_recorded_reply_gives_its_reading(name, number, keys, server, fetch, tmp_path):
     entry, body = recorded(name)
     server.answer, right = in_turn(body), entry["readings"][number]
-    done = fetch(keys)
+    # Energinet's hourly prices end with September 2025.
+    now = dt.datetime(2025, 6, 1, tzinfo=dt.UTC) if "elspot" in name else NOW
+    done = fetch(keys, now)
     is_cut = "first_page" in name or "elspot" in name
     assert (done.status, done.added) == ("incomplete" if is_cut else "ok", right["count"]), done.reason
     if right["count"]:
@@ -98,7 +100,7 @@ def test_a_recorded_reply_gives_its_reading(name, number, keys, server, fetch, t
         assert series.index[0] == pd.Timestamp(right["first_utc"])
         assert (len(series), series.sum()) == (right["count"], pytest.approx(right["sum"], abs=0.01))
         before = (tmp_path / "feed.csv").read_bytes()
-        assert fetch(keys, NOW + dt.timedelta(hours=1), NOW.date()).added == 0
+        assert fetch(keys, now + dt.timedelta(hours=1), now.date()).added == 0
         assert (tmp_path / "feed.csv").read_bytes() == before
 
 
@@ -347,3 +349,20 @@ def test_the_command_fetches_what_it_can_with_a_users_service_and_shows_no_token
     assert list(windbid.read(tmp_path / "data" / "farm.csv", "value")) == [3, 4]
     written = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
     assert "s3cr" not in done.stdout + done.stderr + written.decode(errors="replace")
+
+
+def test_wind_on_land_alone_is_not_stored_as_all_wind(server, fetch):
+    land = {"psrType": "Wind Onshore", "quantity": 5, "publishTime": "2026-10-20T10:00:00Z"}
+    server.answer = in_turn({"data": [land | {"startTime": "2026-10-20T09:00:00Z"}]})
+    added = [
+        fetch({"service": "elexon", "dataset": x}, file=f"{x}.csv").added for x in ("wind_onshore", "wind")
+    ]
+    assert added == [1, 0]
+
+
+def test_rows_that_are_chosen_otherwise_are_another_series(server, fetch):
+    row = {"startTime": "2026-10-20T09:00:00Z", "settlementDate": "2026-10-20", "price": 5, "volume": 1}
+    server.answer = in_turn({"data": [row | {"dataProvider": x} for x in ("APXMIDP", "N2EXMIDP")]})
+    index = {"service": "elexon", "dataset": "market_index"}
+    assert fetch(index).added == 1
+    assert "holds elexon market_index" in fetch(index, where={"dataProvider": "N2EXMIDP"}).reason

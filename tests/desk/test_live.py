@@ -12,6 +12,7 @@ from desks import ALONE, Site
 import windbid
 from windbid.desk.book import open_book
 from windbid.extend import Policy
+from windbid.feeds.registry import service_for
 
 import trading_days
 from feed_server import in_turn
@@ -283,3 +284,27 @@ def test_on_the_real_clock_a_policy_that_hangs_or_kills_its_runs_misses_no_gate(
             windbid.run(site.case, site.book, policy=Stuck)
     assert windbid.run(site.case, site.book, policy=Stuck).steps[0][1:] == ("bid", "day_ahead", "fallback")
     assert {"hangs": "no bids within 3 s", "dies": "2 runs died"}[how] in site.alerts()
+
+
+def test_a_mended_policy_is_tried_again_but_staying_out_leaves_a_posted_fallback_standing(tmp_path):
+    site, file = Site(tmp_path), tmp_path / "mine.py"
+
+    def run(now, answer):
+        file.write_text(
+            f"from windbid.extend import Policy\nclass Mine(Policy):\n NAME = 'mine'\n bid = {answer}"
+        )
+        return [step[1:] for step in windbid.run(site.case, site.book, now=now, policy=file).steps]
+
+    site.run(GATES["day_ahead"])
+    site.publish(GATES["ida2"])
+    assert run("2025-01-09 21:35", "lambda *_: 1 / 0")[-1] == ("bid", "ida2", "fallback")
+    assert run("2025-01-09 21:36", "lambda *_: None") == []
+    assert run("2025-01-09 21:37", "Policy.bid") == [("bid", "ida2", "optimal")]
+
+
+def test_a_pretended_clock_stamps_nothing_from_a_real_service(server, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(type(service_for("energy-charts")), "URL", server.url)
+    feed = {"file": "spot.csv", "service": "energy-charts", "dataset": "day_ahead", "area": "DK1"}
+    server.answer = in_turn({"unix_seconds": [1736467200], "price": [1]})
+    Site(tmp_path, {"feed": [feed]}).run("2025-01-09 08:00")
+    assert (server.requests, "only feeds that have a base_url" in caplog.text) == ([], True)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import windbid
+from windbid.extend import RiskMeasure
 from windbid.models.case.true_distribution import true_distribution
 from windbid.runners.valuation.following import Bids, Follower, Trees
 from windbid.uncertainty.tree import Tree
@@ -151,3 +152,20 @@ def test_command_judges_a_result_on_workers_as_in_one_process(tmp_path):
 def test_bad_options_are_named(options):
     with pytest.raises(windbid.InputError, match=next(iter(options))):
         windbid.confidence(farm(2, 0), **options)
+
+
+def test_a_users_risk_measure_is_refused_by_name():
+    class Worst(RiskMeasure):
+        KIND = "worst"
+
+        def term(self, m, profit):
+            raise AssertionError("nothing is solved")
+
+        def value(self, profit, probability):
+            return profit.min()
+
+    class Extended(windbid.Case):
+        worst: Worst | None = None
+
+    with pytest.raises(windbid.InputError, match="worst: spans all scenarios"):
+        windbid.confidence(Extended.model_validate(Newsvendor().case(3, 0) | {"worst": {}}))

@@ -235,3 +235,57 @@ def test_the_command_says_what_to_do_now(tmp_path):
     assert "battery.main has no meter readings" in done.stderr
     header = (tmp_path / "now" / "setpoints.csv").read_text().splitlines()[0]
     assert header.startswith("period,time_utc,asset,setpoint_mw,stored_mwh,energy_value")
+
+
+@pytest.mark.parametrize("is_series", [False, True])
+@pytest.mark.parametrize(("negative", "output_mw"), [(4, 0), (3, 5)])
+def test_negative_hours_that_are_over_count_towards_losing_support(negative, output_mw, is_series, tmp_path):
+    prices = [9] * (4 - negative) + [-5] * negative + [9, 9]
+    farm = {"capacity_mw": 5, "output": 5, "support": {"premium": 18, "negative_hours": 4}}
+    plant = document(prices, wind=farm, balancing={"surplus_price": prices, "shortfall_price": 99})
+    plant["auction"] = [{"name": "late", "closes": "D 01:30", "price": prices}]
+    if is_series:
+        rows = pd.DataFrame({"scenario": "a", "period": range(1, 7), "spot": prices})
+        rows.to_csv(tmp_path / "spot.csv", index=False)
+        plant["day_ahead"]["price"] = "spot"
+        plant["uncertainty"] = {"price": {"revealed": "day_ahead", "file": str(tmp_path / "spot.csv")}}
+    trades = sold(*[0] * 6).assign(price=prices)
+    assert windbid.dispatch(plant, trades=trades, at="02:00").now["wind.a"] == approx(output_mw)
+    bids = windbid.solve(
+        plant, tmp_path / "out", auction="late", trades=trades, from_time="02:00", report=False
+    )
+    expected = approx(2 * 13 * output_mw + 2 * 27 * 5)
+    assert (bids.objective, windbid.load_result(tmp_path / "out").objective) == (expected, expected)
+
+
+def test_levels_without_power_readings_use_up_the_cycles():
+    plant = lone(initial_mwh=4, max_cycles=0.75) | {"wind": [{"name": "w", "capacity_mw": 1, "output": 0}]}
+    meter = pd.DataFrame({"period": [1, 2], "a_mwh": [None, 2]})
+    table = windbid.dispatch(plant, trades=sold(1, 1, 2, 2), at="02:00", meter=meter).setpoints
+    assert table.query("asset == 'battery.a'")["setpoint_mw"].sum() == approx(1)
+
+
+@pytest.mark.parametrize("column", ["works_mw", "a_mw", "net_mw"])
+def test_a_sites_peak_so_far_need_not_be_paid_again(column):
+    plant = lone(initial_mwh=0, site="works") | {"site": [{"name": "works", "peak_fee": 1e4}]}
+    meter = pd.DataFrame({"period": [1, 2], column: [-1.5, 0], "a_mwh": [1.5, 1.5]})
+    assert windbid.dispatch(plant, trades=sold(-1.5, 0, -2, 2), at="02:00", meter=meter).now == {
+        "battery.a": approx(-0.5)
+    }
+
+
+def test_a_unit_is_not_read_out_of_an_assets_name():
+    plant, meter = lone(name="parkwall"), pd.DataFrame({"period": [1, 2], "parkwall_mw": [-1, -1]})
+    now = windbid.dispatch(plant, trades=sold(0, 0, 2, 2), at="02:00", meter=meter).now
+    assert now == {"battery.parkwall": approx(1, abs=1e-5)}
+
+
+def test_a_later_auction_is_operated_when_price_and_wind_share_a_factor():
+    plant = case(history()).document()
+    factors = plant["uncertainty"]
+    factors["price"] |= {
+        "series": factors["price"]["series"] | factors.pop("wind")["series"],
+        "method": "arima",
+    }
+    result = windbid.solve(plant, auction="ida2", trades=sold(*[5] * 24), operated_days=2, gap=0.01)
+    assert np.isfinite(result.operated_profit)

@@ -124,3 +124,13 @@ def test_tomorrow_is_bid_from_the_level_that_is_expected_at_its_gate():
     starts = [problem.case.battery[0].initial_mwh for problem in (run.gate.problem, run.operation.problem)]
     assert starts == [each["battery.b"]["initial_mwh"] for each in (at_noon[1], levels[1]["stochastic"])]
     assert not np.isclose(*starts)
+
+
+def test_a_change_in_the_middle_of_a_long_setting_is_another_policy():
+    class Own(Policy):
+        NAME = "own"
+
+        def __init__(self, middle):
+            self.margins = np.insert(np.zeros(8760), 4000, middle)
+
+    assert policy_key(Own(1)) == policy_key(Own(1)) != policy_key(Own(2))

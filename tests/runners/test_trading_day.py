@@ -196,7 +196,11 @@ def test_a_months_peak_lapses_even_if_its_last_day_is_skipped():
     data = history(pd.date_range("2025-01-22", "2025-02-03", freq="h", tz="UTC", inclusive="left"))
     data.loc["2025-01-31", "spot"] = np.nan
     # Within January's peak the battery may trade, and no day's gain pays for a new one.
-    day = case(data, {**LONE, "auction.*.offer": None} | {"auction": [], "uncertainty.ida2": None, "uncertainty.ida3": None})
+    day = case(
+        data,
+        {**LONE, "auction.*.offer": None}
+        | {"auction": [], "uncertainty.ida2": None, "uncertainty.ida3": None},
+    )
     peak = {"grid": {"peak_fee": 1e4, "peak_mw": 2}, "battery.b.initial_mwh": 0, "battery.b.final_mwh": 0}
     result = windbid.backtest(day, "2025-01-30", "2025-02-01", overrides=peak, carry=True, workers=1)
     january, february = result.table.query("strategy == 'perfect_foresight'")["profit"]

@@ -107,3 +107,18 @@ def test_what_is_missing_is_named(farm, paths):
         paths(farm[:-24], COMPONENTS)
     with pytest.raises(ValueError, match="needs `u` and `v`"):
         paths(farm, {"u": "u"})
+
+
+def test_quarter_hours_beside_the_hour_that_the_clocks_skip_have_scenarios(farm, paths):
+    spring = farm.set_axis(farm.index - (pd.Timestamp("2024-07-13") - pd.Timestamp("2024-03-31")))
+    scenarios, _ = paths(spring, COMPONENTS, Calendar.for_day(dt.date(2024, 3, 31), "Europe/Oslo", 15))
+    assert (scenarios.shape[1], np.isfinite(scenarios).all()) == (92, True)
+
+
+def test_a_skipped_gap_that_the_forecast_has_too_spoils_no_windy_day(farm, load):
+    farm.loc["2024-07-13", "true"] = 9.9
+    gap = {"from": "2024-07-01T03:00:00", "to": "2024-07-01T09:00:00"}
+    rows = farm.drop(farm["2024-07-01 03:00":"2024-07-01 08:00"].index)
+    series = {"file": rows, "column": "mw", "forecast": "true", "skip": [gap]}
+    factors, _ = load({"w": {"method": "regression", "series": {"w": series}}}, limits=FARM)
+    assert factors["w"].series["w"].mean() > 8

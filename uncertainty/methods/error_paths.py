@@ -94,7 +94,8 @@ class ByLevel:
         """The tables are whole days × slots. `ages` says how many days ago each was."""
         self._limit = limit
         # A solar farm's nights are left out, or every low forecast would seem to have no error.
-        idle = (fitted <= limit.lower) & (fitted + errors <= limit.lower)
+        # So are skipped periods that had no forecast.
+        idle = np.isnan(fitted) | ((fitted <= limit.lower) & (fitted + errors <= limit.lower))
         cells = np.flatnonzero(~idle if not idle.all() else idle)
         cells = cells[np.argsort(fitted.flat[cells], kind="stable")]
         bands = np.array_split(cells, min(max(len(cells) // _CELLS_A_BAND, 1), _MOST_BANDS))

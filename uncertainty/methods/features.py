@@ -52,4 +52,7 @@ def _column(history: History, series: str, name: str) -> SeriesSource:
         if name in (one.forecast, *(update.column for update in one.updates or ())):
             return one.source(name, forecast=True)
     beside = history.spec.series[series].source(name, forecast=True)
-    return beside.model_copy(update={"scale": 1.0, "unit": None, "rates": None})
+    # It is read in the file's own unit, whatever the series is converted to.
+    keys = {key: getattr(beside, key) for key in beside.model_fields_set - {"unit", "rates"}}
+    keys["scale"] = 1.0
+    return SeriesSource.model_construct(**keys)

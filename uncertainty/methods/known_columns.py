@@ -48,6 +48,8 @@ def _is_same(first: SeriesSource, second: SeriesSource, history: History) -> boo
     shared = {path.resolve() for path in first.paths(base)} & {path.resolve() for path in second.paths(base)}
     if not shared and first.file is not second.file:
         return False
+    if first.sheet and second.sheet and fold(first.sheet) != fold(second.sheet):
+        return False
     choices = [{fold(key): fold(value) for key, value in one.where.items()} for one in (first, second)]
     if any(choices[1].get(key, value) != value and "*" not in value for key, value in choices[0].items()):
         return False

@@ -87,6 +87,9 @@ class WeatherFit:
         output = _hourly(self._history.with_delivery_day(measured))
         hourly = np.full(output.shape, np.nan)
         hourly[self._first_day :] = power_model.cross_fitted(self._inputs, output[self._first_day :])
+        # The hour that the clocks skip has no weather, but the periods beside it are interpolated from it.
+        if len(known := np.flatnonzero(~np.isnan(hourly[-1]))):
+            hourly[-1] = np.interp(np.arange(len(hourly[-1])), known, hourly[-1, known])
         fitted: Floats = _by_slot(hourly, measured.shape[1]).clip(self._limit.lower, self._limit.upper)
         return fitted * self._is_lit
 

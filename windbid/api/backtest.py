@@ -17,6 +17,7 @@ from windbid.models.case.loading import CaseLike
 from windbid.models.case.schema import Case
 from windbid.reports.results.backtest import BACKTEST_FILES, BacktestResult
 from windbid.reports.results.backtest_sweep import BACKTEST_SWEEP_FILES, BacktestSweepResult
+from windbid.runners.policy import Policy
 from windbid.runners.solution import Failure, Method, SolveOptions
 from windbid.runners.stopping import Deadline
 
@@ -69,7 +70,7 @@ def backtest(
         solver_options=dict(solver_options or {}),
     )
     days, deadline = _days(as_day(first_day, "from"), as_day(last_day, "to")), Deadline()
-    added = own_policies([policies] if isinstance(policies, str | Path) else policies)
+    added = own_policies([policies] if isinstance(policies, str | Path | type | Policy) else policies)
     fixed = dict(overrides or {})
     varied = [{}] if vary is None else points_of(vary)
     refuse_set_and_varied(fixed, varied)

@@ -64,6 +64,10 @@ def confidence(
         problem = load_problem(case, overrides)
         # A case that cannot be sampled is refused before anything is solved.
         true_distribution(problem)
+        for part in problem.case.spanning_parts():
+            raise InputError(
+                part.fault("", "spans all scenarios, and `confidence` can judge only CVaR; leave it out")
+            )
         solution = solve_problem(problem, solving) if result is None else _stored(problem, result)
         found = Confidence(bound_the_gap(problem, solution, solving, options, mapper))
     for note in found.findings.notes:

@@ -3,7 +3,6 @@
 import datetime as dt
 import logging
 import os
-import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -11,11 +10,10 @@ import pandas as pd
 from windbid.api.loading import Overrides
 from windbid.api.times import as_day
 from windbid.errors import Fault, InputError
-from windbid.models.case.loading import CaseLike, load_case
+from windbid.models.case.loading import CaseLike, load_case, read_toml
 from windbid.models.case.operating import IDLE_PLANT
 from windbid.models.case.overrides import with_overrides
 from windbid.models.case.schema import Case
-from windbid.series.formats.text import read_text
 
 log = logging.getLogger(__name__)
 
@@ -51,9 +49,9 @@ def _with_feeds(case: CaseLike, overrides: Overrides) -> Case:
             raise
         file = Path(case) / "case.toml" if Path(case).is_dir() else Path(case)
         try:
-            feeds = with_overrides(tomllib.loads(read_text(file)), overrides or {}, [])["feed"]
+            feeds = with_overrides(read_toml(file), overrides or {}, [])["feed"]
             loaded = load_case(IDLE_PLANT | {"delivery": {"periods": 1}, "feed": feeds}, folder=file.parent)
-        except (InputError, KeyError, tomllib.TOMLDecodeError):
+        except (InputError, KeyError):
             raise error from None
         log.warning("the feeds are fetched, but the rest of the case has faults; `windbid check` lists them")
         return loaded

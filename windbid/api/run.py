@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from windbid.api.times import as_instant
 from windbid.desk.book import FILE, open_book
-from windbid.desk.idle import is_idle
+from windbid.desk.idle import file_states, is_idle
 from windbid.errors import Fault, InputError
 from windbid.locking import locked
 
@@ -65,7 +65,8 @@ def run(
     folder = Path(book)
     # Only a case that is a file can be told to be the same as the last run's, without loading it.
     is_comparable = isinstance(case, str | os.PathLike)
-    arguments = repr([os.path.realpath(str(case)), paper, str(since), overrides]) if is_comparable else ""
+    given = [os.path.realpath(str(case)), paper, str(since), overrides, _policy_state(policy)]
+    arguments = repr(given) if is_comparable else ""
     loaded = None if (folder / FILE).is_file() else _load(case, overrides)
     with ExitStack() as stack:
         try:
@@ -96,6 +97,17 @@ def run(
         with without_solver_lines():
             Desk(records).run(arguments)
         return Run(tuple(records.done))
+
+
+def _policy_state(given: "PolicyLike | None") -> Any:
+    """What changes when another policy is given, or its file is mended."""
+    if isinstance(given, str | os.PathLike):
+        return str(given), file_states([str(given).partition(".py:")[0].removesuffix(".py") + ".py"])
+    if given is None:
+        return None
+    from windbid.runners.own_policies import policy_key
+
+    return policy_key(_policy(given))
 
 
 def _policy(given: "PolicyLike | None") -> "Policy":

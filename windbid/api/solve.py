@@ -18,7 +18,7 @@ from windbid.models.problem import Problem
 from windbid.reports.folder import check_writable, replacing
 from windbid.reports.notes import log_note
 from windbid.reports.results.solve import RESULT_FILES, Result, dispatch_part
-from windbid.runners.decomposition.shared_work import on_own_scenarios
+from windbid.runners.decomposition.shared_work import shared_among_ranks
 from windbid.runners.duals import check_duals, with_duals
 from windbid.runners.mpi.ranks import Ranks, launched_as, launched_world
 from windbid.runners.safe_offers import find_bids
@@ -131,7 +131,7 @@ def solve(
 
 def _write(result: Result, out: Path, ranks: Ranks, *, report: bool) -> None:
     """Most of the time goes to dispatch.csv, so each rank writes the lines of its own scenarios."""
-    parts = on_own_scenarios(result.solution, ranks, dispatch_part)
+    parts = shared_among_ranks(result.solution, ranks, dispatch_part)
     with replacing(out) as staging:
         result.write_into(staging, report=report, dispatch_parts=parts)
 

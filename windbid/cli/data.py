@@ -12,7 +12,11 @@ from windbid.errors import Fault, InputError
 
 def example(
     name: Annotated[
-        str, typer.Argument(metavar="NAME", help="hybrid, vpp, dr-contracts, reserve, drx or portfolio.")
+        str,
+        typer.Argument(
+            metavar="NAME",
+            help="hybrid, sites, unattended, cluster, vpp, dr-contracts, reserve, drx or portfolio.",
+        ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.")],
 ) -> None:
@@ -67,6 +71,8 @@ def read(
         "sum_over": sum_over,
         "issued": issued,
     }
+    if column is None and as_of is not None:
+        raise InputError(Fault("--as-of", "needs --column"))
     if column is None:
         from windbid.series.reader import describe_file
 

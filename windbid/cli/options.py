@@ -25,7 +25,7 @@ MethodName = Annotated[
     ),
 ]
 Gap = Annotated[
-    float | None, typer.Option("--gap", help="Relative gap to prove.  [default: 1e-4 for ef, 5e-3 for ph]")
+    float | None, typer.Option("--gap", help="Relative gap to prove.  [default: 1e-4, or 5e-3 for ph]")
 ]
 TimeLimit = Annotated[
     float | None,

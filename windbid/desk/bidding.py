@@ -64,7 +64,8 @@ def bid_at(records: Records, plant: Plant, gate: Gate) -> None:
     book, bidder = records.book, _Bidder(records, plant, gate)
     earlier = book.latest(gate.day, BID).get(gate.auction)
     bid = bidder.own() or (None if earlier else bidder.fallback())
-    if bid is None:
+    # A fallback that is posted may have been sent, so it stands even if the policy now stays out.
+    if bid is None or (earlier and bid.status == "none"):
         return
     at = max(gate.opens, records.started)
     with book.transaction():

@@ -1,6 +1,7 @@
 """The feeds within a run: which are due, how long they may take, and which need attention."""
 
 import datetime as dt
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from windbid.feeds.fetching import feed_path, fetch_feeds
 from windbid.feeds.service import utc
 from windbid.feeds.spec import Feed
 from windbid.feeds.store import Progress
+
+log = logging.getLogger(__name__)
 
 _MOST_SECONDS = 180.0
 
@@ -30,6 +33,10 @@ def fetch_due(records: Records, due_gates: Sequence[Gate]) -> None:
         if (due := feed_due_at(feed, case.folder, now)) <= now
         or (due_gates and due < now + dt.timedelta(minutes=feed.every_minutes))
     ]
+    if not records.is_real_clock and not all(feed.base_url for feed in feeds):
+        # A real service has data from after the pretended time, which would be stored as known by then.
+        log.warning("with --now only feeds that have a base_url are fetched; `windbid fetch` gets the others")
+        feeds = [feed for feed in feeds if feed.base_url]
     # A service that hangs may take only a part of the time that is left before a gate.
     left = [max((gate.closes - now).total_seconds() / 4, 5.0) for gate in due_gates if not records.is_paper]
     reasons = {

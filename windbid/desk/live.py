@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import cast
 from zoneinfo import ZoneInfo
 
@@ -24,7 +25,7 @@ from windbid.models.day.live import LiveDispatch
 from windbid.models.day.missed import missed_in_words
 from windbid.models.day.readings import metered_levels
 from windbid.models.day.state import DAY_AHEAD, Levels, State
-from windbid.models.day.transitions import at_auction, carried_to, in_state
+from windbid.models.day.transitions import at_auction, in_state
 from windbid.models.keys import digest
 from windbid.models.problem import Problem
 from windbid.reports.files import csv_bytes
@@ -35,7 +36,6 @@ from windbid.runners.policy import OpenAuction, Policy
 from windbid.runners.solution import SolveOptions
 from windbid.series.times.calendar import DayTime
 
-_SEARCHED_DAYS = 366
 _CURTAILMENT_KEPT, _LEAST_CURTAILED_MW = dt.timedelta(days=730), 1e-3
 
 
@@ -77,11 +77,7 @@ class LivePlant:
         before = day - ONE_DAY
         if not self._book.latest(before, DELIVER) and (last := self._last_dispatch(before)):
             return cast(Levels, last.data["levels_at_midnight"])
-        closed = self._book.entries(DELIVER, before, before)
-        closed = closed or self._book.entries(DELIVER, day - _SEARCHED_DAYS * ONE_DAY, before)
-        if not closed:
-            return {}
-        return carried_to(self._records.case, closed[-1].data["levels"], closed[-1].day + ONE_DAY, day)
+        return self._records.closed_levels(day)
 
     def dispatch(self) -> None:
         records, book, now = self._records, self._book, self._records.now
@@ -149,7 +145,7 @@ class LivePlant:
         rows = setpoints[setpoints["curtailed_mw"] > _LEAST_CURTAILED_MW].set_index("asset")
         for asset in (x for x in case.assets() if x.label in rows.index):
             source = isinstance(output := getattr(asset, "output", None), str) and source_of(case, output)
-            if source and meter and case.folder / meter in source.paths(case.folder):
+            if source and meter and case.folder / Path(meter).expanduser() in source.paths(case.folder):
                 kept = {start for start in curtailed.get(output, ()) if start > oldest}
                 curtailed[output] = sorted({*kept, as_text(rows["time_utc"][asset.label])})
         self._book.keep_fact("curtailed", curtailed)

@@ -41,7 +41,6 @@ from windbid.uncertainty.actuals import actual_value
 
 # After a day's end, how long late prices and late measurements are waited for before the next day goes on.
 _WAIT_FOR_PRICES, _WAIT_FOR_MEASUREMENTS = dt.timedelta(hours=6), dt.timedelta(days=2)
-_SEARCHED_DAYS = 366
 
 
 class PaperPlant:
@@ -77,12 +76,7 @@ class PaperPlant:
             # A day that cannot be simulated is reported when it is closed.
             with suppress(Exception):
                 return self._day(day).expected(gate)
-        earlier = (
-            records.book.entries(DELIVER, day - _SEARCHED_DAYS * ONE_DAY, day) if closed is None else [closed]
-        )
-        if not earlier:
-            return {}
-        return carried_to(records.case, earlier[-1].data["levels"], earlier[-1].day + ONE_DAY, day + ONE_DAY)
+        return records.closed_levels(day + ONE_DAY)
 
     def dispatch(self) -> None:
         records = self._records
@@ -169,15 +163,16 @@ class _PaperDay:
                         if spec.chosen_method != "wind_speed":
                             limit, so_far = limits.get(key), published_values(case, key, [])
                             actual[key] = so_far.clip(limit.lower, limit.upper) if limit else so_far
-        with suppress(InputError):
-            actual |= published_outcomes(case, []) | results_to_replay(case, [])
+        for published in (published_outcomes, results_to_replay):
+            with suppress(InputError):
+                actual |= published(case, [])
         if first := self._records.scenarios(self._date, DAY_AHEAD):
             actual |= filled(actual, expected_values(first))
         return actual
 
     @property
     def unmeasured(self) -> list[str]:
-        """What the plant's outputs and demands lack."""
+        """Why an output, a demand or the day-ahead price is incomplete."""
         powers = {
             item.value for _, item in self._case.inputs() if isinstance(item.value, str) and item.unit == "MW"
         }

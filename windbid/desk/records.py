@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from windbid.cluster.days import on_day
-from windbid.desk.book import BID, CLEAR, Book
+from windbid.desk.book import BID, CLEAR, DELIVER, Book
 from windbid.desk.schedule import Gate, end_of, gates_of
 from windbid.errors import InputError
 from windbid.models import archive
@@ -20,7 +20,7 @@ from windbid.models.case.loading import load_case, prepare
 from windbid.models.case.operating import IDLE_PLANT
 from windbid.models.case.schema import Case
 from windbid.models.day.state import DAY_AHEAD, Levels, State, Trade
-from windbid.models.day.transitions import with_agreements, with_trades
+from windbid.models.day.transitions import carried_to, with_agreements, with_trades
 from windbid.models.ledger import Decisions
 from windbid.models.markets.clearing import standing
 from windbid.models.problem import Problem
@@ -31,6 +31,7 @@ from windbid.uncertainty.spec import skip_overrides
 from windbid.uncertainty.stages import Stage
 
 ONE_DAY = dt.timedelta(days=1)
+_A_YEAR = 366 * ONE_DAY
 
 
 def without_plant(case: Case) -> Case:
@@ -133,6 +134,16 @@ class Records:
         return [
             Trade(*row) for entry in self.book.latest(day, CLEAR).values() for row in entry.data["trades"]
         ]
+
+    def closed_levels(self, day: dt.date) -> Levels:
+        """The levels at that day's start, from the latest day before it that has been closed."""
+        before = day - ONE_DAY
+        closed = self.book.entries(DELIVER, before, before) or self.book.entries(
+            DELIVER, day - _A_YEAR, before
+        )
+        if not closed:
+            return {}
+        return carried_to(self.case, closed[-1].data["levels"], closed[-1].day + ONE_DAY, day)
 
     def state(self, day: dt.date, levels: Levels) -> State:
         """The day's trades and agreements so far, from these levels at midnight."""

@@ -110,6 +110,7 @@ def _update(feed: Feed, path: Path, now: dt.datetime, since: dt.date | None, unt
         feed.latitude,
         feed.longitude,
         *(x for key, x in feed.params.items() if key.endswith("_unit")),
+        *(f"{key}={value}" for key, value in sorted(feed.where.items())),
     )
     source = " ".join([feed.service, feed.dataset, *(str(x) for x in place if x is not None)])
     if file.newest is None:

@@ -15,10 +15,6 @@ class FeedError(WindbidError):
     """A service did not answer, or its reply cannot be used. Its message holds no key."""
 
 
-class CutShort(FeedError):
-    """A reply holds less than the service says that there is."""
-
-
 class Reading(NamedTuple):
     """One value of a series."""
 
@@ -85,11 +81,8 @@ def matching(records: Iterable[Mapping[str, Any]], where: Mapping[str, str]) -> 
 
 
 def summed(parts: Iterable[Iterable[Reading]]) -> list[Reading]:
-    """Series added up, such as wind on land and at sea. A time that one of them lacks is left out.
-
-    A series without any value, such as offshore wind in a country without a coast, does not count.
-    """
-    by_time = [table for part in parts if (table := {reading.time: reading for reading in part})]
+    """Series added up, such as wind on land and at sea. A time that one of them lacks is left out."""
+    by_time = [{reading.time: reading for reading in part} for part in parts]
     totals = []
     for time in by_time[0] if by_time else ():
         if all(time in table for table in by_time):

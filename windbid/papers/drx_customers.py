@@ -78,7 +78,7 @@ def customers_selling(
             charts[f"dear_{name}{'' if reading == WRITTEN else f'_{reading}'}"] = chart
     text = (
         "A customer's reduction costs the plant the pool's price and the retail price that it forgoes, so it "
-        f"pays only in dear hours. Here the day-ahead and pool prices are {factor} times the case's: the "
+        f"pays only in dear hours. Here all the markets' prices are {factor} times the case's: the "
         "least whole multiple at which the dearest hour pays for the pool's first step and the highest "
         "retail price."
     )

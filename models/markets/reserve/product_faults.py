@@ -10,6 +10,7 @@ import numpy as np
 from windbid.errors import Fault, suggestion
 from windbid.models.part import Asset
 from windbid.series.times.calendar import Calendar, clock_minutes
+from windbid.uncertainty.stages import KNOWN_FROM
 
 if TYPE_CHECKING:
     from windbid.models.case.schema import Case
@@ -17,8 +18,10 @@ if TYPE_CHECKING:
 
 
 def key_faults(product: ReserveProduct, case: Case, calendar: Calendar) -> Iterator[Fault]:
-    if product.name in ("day_ahead", "intraday", "reserve"):
+    if product.name in ("day_ahead", "intraday", "continuous", "reserve"):
         yield product.fault("name", f"`{product.name}` is another market's name in bids.csv; choose another")
+    elif product.closes is not None and product.name in KNOWN_FROM:
+        yield product.fault("name", f"`{product.name}` names a stage; choose another")
     if product.max_mw is not None and product.min_mw > product.max_mw:
         yield product.fault("min_mw", f"{product.min_mw:g} is above max_mw = {product.max_mw:g}")
     periods = (product.block_hours or 0.0) / calendar.period_hours

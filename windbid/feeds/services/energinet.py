@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from windbid.feeds.service import CutShort, FeedError, Reading, Service, in_steps, matching, summed, utc
+from windbid.feeds.service import FeedError, Reading, Service, in_steps, matching, summed, utc
 
 if TYPE_CHECKING:
     from windbid.feeds.client import Client
@@ -81,11 +81,9 @@ class Energinet(Service):
         records, total = _all_pages(client, f"/dataset/{data.name}", params)
         own = matching(records, area | feed.where)
         parts = [list(_column(matching(own, picked), column)) for column, picked in data.parts]
-        is_cut = len(records) < total
-        # In a reply that is cut short, a part without records may only have been cut off.
-        yield from summed(parts) if all(parts) or not is_cut else ()
-        if is_cut:
-            raise CutShort(f"the reply is cut short: it has {len(records):,} of {total:,} records")
+        yield from summed(parts)
+        if len(records) < total:
+            raise FeedError(f"the reply is cut short: it has {len(records):,} of {total:,} records")
 
 
 def _all_pages(client: "Client", path: str, params: Mapping[str, Any]) -> tuple[list[Record], int]:
@@ -106,13 +104,11 @@ def _all_pages(client: "Client", path: str, params: Mapping[str, Any]) -> tuple[
 
 def _column(records: Iterable[Record], column: str) -> Iterator[Reading]:
     for record in records:
-        # The hourly and the quarter-hourly set name the same price differently.
-        name = "SpotPriceEUR" if column == "DayAheadPriceEUR" and column not in record else column
-        if name not in record:
+        if column not in record:
             raise FeedError(f"the reply has no `{column}`, but only {', '.join(record)}")
-        if record[name] is not None:
+        if record[column] is not None:
             time, issued = (
                 next(record[key] for key in _TIME_COLUMNS if key in record),
                 record.get("TimestampUTC"),
             )
-            yield Reading(utc(time), float(record[name]), utc(issued) if issued else None)
+            yield Reading(utc(time), float(record[column]), utc(issued) if issued else None)

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from windbid.feeds.service import CutShort, Reading, Service
+from windbid.feeds.service import FeedError, Reading, Service
 
 if TYPE_CHECKING:
     from windbid.feeds.client import Client
@@ -31,7 +31,7 @@ class EnergyCharts(Service):
         body = reply.json()
         times, prices = body["unix_seconds"] or [], body["price"] or []
         if len(times) != len(prices):
-            raise CutShort(f"the reply is cut short: it has {len(prices)} prices for {len(times)} times")
+            raise FeedError(f"the reply is cut short: it has {len(prices)} prices for {len(times)} times")
         return [
             Reading(dt.datetime.fromtimestamp(time, dt.UTC), price)
             for time, price in zip(times, prices, strict=True)

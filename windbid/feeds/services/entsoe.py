@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from windbid.errors import InputError, suggestion
-from windbid.feeds.service import CutShort, FeedError, Reading, Service, matching, summed, utc
+from windbid.feeds.service import FeedError, Reading, Service, matching, summed, utc
 
 if TYPE_CHECKING:
     from windbid.feeds.client import Client, Reply
@@ -153,7 +153,8 @@ class Entsoe(Service):
         if not query.kinds:
             return _series(rows, query)
         parts = [[row for row in rows if _production_type(row) == kind] for kind in query.kinds]
-        return summed(_series(part, query) for part in _on_equal_periods(parts))
+        # A kind without any value, such as offshore wind in a country without a coast, does not count.
+        return summed(filter(None, (list(_series(part, query)) for part in _on_equal_periods(parts))))
 
 
 def _area_code(area: str) -> str | None:
@@ -177,7 +178,7 @@ def _pages(client: "Client", params: Mapping[str, Any], is_paged: bool) -> Itera
         yield from (before := rows)
         if not is_paged or sum(text.count("<TimeSeries>") for text in texts) < _SERIES_A_PAGE:
             return
-    raise CutShort("the reply is cut short: its pages repeat, or do not end")
+    raise FeedError("the reply is cut short: its pages repeat, or do not end")
 
 
 def _documents(reply: "Reply") -> list[str]:
