@@ -16,8 +16,9 @@ docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build --strict
 	@echo "Open build/site/index.html"
 
+# The tests start hundreds of processes, which would each compile the source, and spin threads on a busy core.
 test: $(VENV)/installed
-	PATH="$(BIN):$$PATH" $(BIN)/pytest -n 2 --dist worksteal
+	PATH="$(BIN):$$PATH" PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: link-tree
 	$(BIN)/ruff check .

@@ -8,28 +8,32 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from contextlib import suppress
 from functools import wraps
+from pathlib import Path
 
 import windbid
-from windbid.reports.results.solve import Result
+from windbid.api import solve
 from windbid.runners.benders import search
 from windbid.runners.benders.master import Master
 from windbid.runners.benders.recourse import Recourse
 from windbid.runners.benders.subproblem import Subproblem
-from windbid.runners.decomposition import auditor
-from windbid.runners.mpi.ranks import Ranks, launched_as
+from windbid.runners.decomposition import auditor, shared_work
+from windbid.runners.mpi.ranks import Dismissed, Ranks, launched_as, launched_world
 
 from measure import print_row
 
 STEPS = {
     "Build its subproblems": (Recourse, "build"),
     "Solve a subproblem": (Subproblem, "respond"),
+    "Dispatch with whole numbers": (Subproblem, "follow"),
     "Audit its own scenarios": (auditor, "keep_books"),
     "Solve a master (rank 0 only)": (Master, "relax"),
-    "Branch on a master (rank 0 only)": (Master, "branch"),
+    "Branch with HiGHS (rank 0 only)": (Master, "branch"),
     "Collect the decisions (rank 0 only)": (auditor.Auditor, "collect"),
     "Save a checkpoint (rank 0 only)": (search, "save_checkpoint"),
-    "Write the result (rank 0 only)": (Result, "write"),
+    "Write its own lines": (shared_work, "_gathered"),
+    "Write the rest (rank 0 only)": (solve, "_write"),
     "Wait for other ranks": (Ranks, "_wait"),
 }
 seconds, inside = defaultdict(list), [0.0]
@@ -56,9 +60,12 @@ if __name__ == "__main__":
         setattr(owner, attribute, timed(step, getattr(owner, attribute)))
     with tempfile.TemporaryDirectory() as folder:
         started, gap = time.perf_counter(), float(sys.argv[2]) if sys.argv[2:] else None
-        result = windbid.solve(sys.argv[1], method="benders", gap=gap, operated_days=0)
-        if launched_as()[0] == 0:
-            result.write(folder, report=False)
+        ranks = Ranks(launched_world(), results_everywhere=False)
+        out = ranks.leader(lambda: Path(folder) / "out")
+        with suppress(Dismissed):
+            result = windbid.solve(
+                sys.argv[1], out, method="benders", gap=gap, operated_days=0, report=False, comm=ranks
+            )
         total = time.perf_counter() - started
     if launched_as()[0] == 0:
         print_row("Step", "Calls", "Mean, s", "In all, s")

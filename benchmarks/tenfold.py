@@ -1,4 +1,4 @@
-"""Cases with ten times the scenarios, blended from their own: python benchmarks/tenfold.py DIR"""
+"""Cases with ten times the scenarios or prices, made from their own: python benchmarks/tenfold.py DIR"""
 
 import shutil
 import sys
@@ -35,6 +35,20 @@ def drx_10000(folder):
     return case
 
 
+def drx_100_prices(folder):
+    """drx-1000, with each price varied ten ways that share its days. Only the master grows."""
+    case, random = shutil.copytree(CASES / "drx-1000", folder / "drx-100-prices"), np.random.default_rng(0)
+    prices, days = (pd.read_csv(case / f"{name}.csv") for name in ("price", "day"))
+    days["parent"] += "-" + (days.groupby(["parent", "period"]).cumcount() % 10).astype(str)
+    days["probability"] /= days.groupby(["parent", "period"])["probability"].transform("sum")
+    days.to_csv(case / "day.csv", index=False)
+    copies = pd.concat(prices.assign(scenario=prices.scenario + f"-{copy}") for copy in range(10))
+    copies["probability"] /= 10
+    copies["spot"] *= random.uniform(0.95, 1.05, len(copies))
+    copies.to_csv(case / "price.csv", index=False)
+    return case
+
+
 if __name__ == "__main__":
-    for write in (vpp_30000, drx_10000):
+    for write in (vpp_30000, drx_10000, drx_100_prices):
         print(write(Path(sys.argv[1])))

@@ -9,8 +9,8 @@ from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import LazyLoader
 from typing import Any
 
-# SciPy imports all of NumPy, and these take a tenth of a small solve's time.
-_SELDOM_USED = ("numpy.f2py", "numpy.testing")
+# SciPy imports the first two and Pyomo the others, whether they are used or not. That takes up to a second.
+_SELDOM_USED = ("numpy.f2py", "numpy.testing", "scipy.stats", "scipy.integrate", "scipy.spatial")
 
 
 class _LoadOnFirstUse(MetaPathFinder):
