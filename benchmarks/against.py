@@ -1,8 +1,10 @@
 """Whole commands against another checkout, in one run: python benchmarks/against.py PYTHON [ROW ...]
 
 PYTHON is the interpreter in which that other windbid is installed. Rows are chosen by their first word.
+Short commands take turns several times, and their medians count.
 """
 
+import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -12,6 +14,7 @@ from tenfold import drx_10000
 from trader import with_scenario_files
 
 HEDGED, CUT = ("--method", "ph", "--ranks", 2), ("--method", "benders", "--ranks", 2)
+MOST_TURNS, ENOUGH_SECONDS = 9, 60
 
 
 def rows(folder):
@@ -20,6 +23,8 @@ def rows(folder):
         "drx-1000": (lambda: CASES / "drx-1000", HEDGED, [(*CUT, "--gap", 5e-4), CUT, HEDGED]),
         "drx-10000": (lambda: drx_10000(folder), HEDGED, [(*CUT, "--gap", 1e-3)]),
         "vpp-3000": (lambda: CASES / "vpp-3000", (), [()]),
+        "vpp-3000-risk": (lambda: CASES / "vpp-3000-risk", (), [()]),
+        "contracts-1120": (lambda: CASES / "contracts-1120", (), [()]),
         "trader-400": (lambda: DATA.parent / "cases" / "trader-400", (), [()]),
         "trader-2500": (
             lambda: with_scenario_files(beside_data("trader", folder), folder / "large", 50),
@@ -35,11 +40,13 @@ def main(other_python, names, folder):
     for name, (make, theirs, ours) in rows(folder).items():
         if names and name not in names:
             continue
-        case, reference = make(), None
-        for python, flags in [(other_python, theirs), *((sys.executable, each) for each in ours)]:
-            done, summary = solve(case, *flags, python=python)
-            reference = reference or done.seconds
-            figures = f"{done.seconds:.1f}", f"{done.seconds / reference:.2f}", f"{done.peak_mb:,.0f}"
+        case, commands = make(), [(other_python, theirs), *((sys.executable, each) for each in ours)]
+        turns = []
+        while len(turns) < MOST_TURNS and sum(x.seconds for turn in turns for x, _ in turn) < ENOUGH_SECONDS:
+            turns.append([solve(case, *flags, python=python) for python, flags in commands])
+        seconds = [statistics.median(done.seconds for done, _ in runs) for runs in zip(*turns, strict=True)]
+        for (_, flags), own, (done, summary) in zip(commands, seconds, turns[0], strict=True):
+            figures = f"{own:.2f}", f"{own / seconds[0]:.2f}", f"{done.peak_mb:,.0f}"
             version = summary["versions"]["windbid"]
             print_row(name, version, " ".join(map(str, flags)), *figures, f"{summary['gap']:.3%}")
 

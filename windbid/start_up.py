@@ -1,9 +1,11 @@
-"""Settings for a process that runs one command, where imports take longer than most solves."""
+"""Settings for a process of our own, in which imports take longer than most solves."""
 
 import atexit
 import gc
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import LazyLoader
@@ -21,8 +23,18 @@ class _LoadOnFirstUse(MetaPathFinder):
         return spec
 
 
+@contextmanager
+def importing_quickly() -> Iterator[None]:
+    """For the first imports of a process that then runs for long, and so must collect garbage as usual."""
+    sys.meta_path.insert(0, _LoadOnFirstUse())
+    gc.disable()
+    yield
+    gc.freeze()
+    gc.enable()
+
+
 def start_quickly() -> None:
-    """Only for a process of our own, since it changes how Python imports and collects garbage."""
+    """For a process that runs one command. It changes how Python imports and collects garbage."""
     # Our dense algebra is small, so further threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.meta_path.insert(0, _LoadOnFirstUse())

@@ -10,8 +10,7 @@ import sys
 import threading
 from importlib import import_module
 
-import dask.config
-from distributed import Worker
+from windbid.start_up import importing_quickly
 
 LOOPBACK = "127.0.0.1"
 
@@ -23,6 +22,8 @@ def _leave_with_parent(folder: str) -> None:
 
 
 async def _serve(address: str, folder: str) -> None:
+    from distributed import Worker
+
     worker = Worker(
         address,
         name=f"windbid-{os.getpid()}",
@@ -40,7 +41,11 @@ async def _serve(address: str, folder: str) -> None:
 
 def main() -> None:
     folder = sys.argv[1]
-    import_module("windbid.runners.solve")
+    with importing_quickly():
+        import dask.config
+
+        import_module("distributed")
+        import_module("windbid.runners.solve")
     address, settings = sys.stdin.readline().split()
     dask.config.update(dask.config.config, dask.config.deserialize(settings))
     threading.Thread(target=_leave_with_parent, args=(folder,), daemon=True).start()

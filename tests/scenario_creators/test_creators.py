@@ -59,7 +59,7 @@ def unbalanced(tmp_path):
     ("module", "name", "flags"),
     [
         ("drx", "drx-small", ()),
-        ("vpp", "wind-alone", ()),
+        ("vpp", "vpp-quarter-hours", ()),
         ("dr_contracts", "contracts-small", ("--bundle-size", 5)),
         ("portfolio", "reserve-products", ()),
         ("portfolio", "wind-alone", ("--scenarios-per-bundle", 16)),
