@@ -2,6 +2,8 @@
 
 import re
 import runpy
+import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -16,7 +18,7 @@ import windbid
 from windbid.models.formulation.model import build
 
 from portfolios import reference
-from support import ROOT, needs_mpi
+from support import ROOT, needs_mpi, warm_python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -32,9 +34,12 @@ def blocks(page, *languages):
     "page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name
 )
 def test_commands_and_snippets_run(page, tmp_path):
+    # The README's commands start from cold, as do those that mpiexec starts.
+    python = [sys.executable] if page.name == "README.md" else warm_python()
+    function = f'windbid() {{ {shlex.join([*python, shutil.which("windbid")])} "$@"; }}\n'
     for language, text in blocks(page, "sh", "python"):
         command = (
-            ["bash", "-euo", "pipefail", "-c", text] if language == "sh" else [sys.executable, "-c", text]
+            ["bash", "-euo", "pipefail", "-c", function + text] if language == "sh" else [*python, "-c", text]
         )
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600, check=False)
         assert done.returncode == 0, f"{text}\n{done.stderr}"

@@ -15,14 +15,14 @@ import windbid
 
 from known_optima import Newsvendor, ThreeStages
 from portfolios import reference
-from support import CASES, needs_mpi, run_windbid
+from support import CASES, needs_mpi, run_windbid, warm_python
 
 pytestmark = needs_mpi
 
 
 def cylinders(module, *arguments, cwd, launcher=()):
     command = [
-        sys.executable,
+        *([sys.executable] if launcher else warm_python()),
         "-m",
         "mpisppy.generic_cylinders",
         "--module-name",
