@@ -146,7 +146,7 @@ class Table:
 
     @cached_property
     def _proven_marks(self) -> set[str]:
-        numeric = (cells for cells in self.columns.values() if not _DATE_OR_CLOCK.fullmatch(cells[0]))
+        numeric = (x for x in self.columns.values() if x and not _DATE_OR_CLOCK.fullmatch(x[0]))
         # Times written as 00.15 say nothing about numbers.
         samples = (cells[:5000] for cells in numeric if not {"00.00", "01.00"} <= set(cells[:200]))
         return {mark for cells in samples for mark in decimal_marks(cells)[0]}

@@ -289,3 +289,12 @@ def test_a_later_auction_is_operated_when_price_and_wind_share_a_factor():
     }
     result = windbid.solve(plant, auction="ida2", trades=sold(*[5] * 24), operated_days=2, gap=0.01)
     assert np.isfinite(result.operated_profit)
+
+
+def test_a_table_without_rows_is_read_as_none(tmp_path):
+    """A plant without energy bids leaves such a bids.csv for its next dispatch."""
+    (empty := tmp_path / "trades.csv").write_text("period,market,volume_mw,price\n")
+    first, second = (
+        windbid.dispatch(lone(), tmp_path / "now", trades=empty, at="02:00").now for _ in range(2)
+    )
+    assert first == second != {}
