@@ -39,7 +39,7 @@ def csv_header(table: pd.DataFrame) -> bytes:
 
 
 def csv_rows(table: pd.DataFrame, float_format: str | None = "%.12g") -> bytes:
-    """Its other lines."""
+    """The lines of `csv_bytes` below the header."""
     return _lines(zip(*(_texts(column, float_format or "%r") for _, column in table.items()), strict=True))
 
 

@@ -118,7 +118,7 @@ def _solve_split(problem: Problem, options: SolveOptions, deadline: Deadline, ra
         saved = None
     if findings.reached:
         return findings.solution(ranks.size)
-    # All ranks import the method at once, or each of the others would begin when rank 0 had finished.
+    # The other ranks import the method now, beside rank 0, and not after it when their first job comes.
     ranks.enlist(ranks.size, _import_method, _import_method, lambda _: options.method, deadline)
     _splitting_method(options.method, ranks)(findings, ranks, saved)
     return findings.solution(ranks.size)

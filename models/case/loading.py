@@ -149,7 +149,7 @@ def series_limits(case: Case) -> dict[str, Limit]:
 
 
 def read_toml(file: Path, advice: str = "") -> dict[str, Any]:
-    """Whatever its line endings. `advice` follows the message if it is not valid."""
+    """A TOML file with any line endings. `advice` is added to the error if it is not valid."""
     try:
         return tomllib.loads(read_text(file).replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:

@@ -205,7 +205,7 @@ def from_period(problem: Problem, first_period: int) -> Problem:
 
 
 def _negative_periods_before(problem: Problem, left: int) -> int:
-    """Straight before the day's last `left` periods. Support may depend on the length of the whole run."""
+    """How many negative day-ahead prices in a row lead up to the day's last `left` periods."""
     dropped = problem.paths(problem.case.day_ahead.price).table[:, :-left]
     if len(others := np.flatnonzero((dropped[:, ::-1] >= 0).any(axis=0))):
         return int(others[0])

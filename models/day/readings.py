@@ -97,8 +97,8 @@ def _other_columns(problem: Problem, part: Part, meter: Meter) -> dict[str, Floa
 
 
 def _net_at(problem: Problem, connection: Grid, meter: Meter) -> Floats | None:
-    """From the site's column, its assets' columns, or the whole meter less the other sites."""
-    case, own = problem.case, connection.limited_site()
+    """A connection's net power so far. A site's reading is its own column, or the sum of its assets'."""
+    case = problem.case
 
     def metered(site: str | None) -> Floats | None:
         table = None if site is None else case.connection_of(site)
@@ -108,10 +108,8 @@ def _net_at(problem: Problem, connection: Grid, meter: Meter) -> Floats | None:
         nothing = np.zeros(problem.calendar.periods)
         return sum((meter.values(x) for x in names if x), nothing) if all(names) else None
 
-    others = [metered(site) for site in case.site_names() if site != own]
-    known, whole = [net for net in others if net is not None], meter.find("net_mw", "net")
-    rest = meter.values(whole) - sum(known) if whole and len(known) == len(others) else None
-    return next((x for x in ((metered(own), rest) if own else (rest, metered(own))) if x is not None), None)
+    whole = meter.find("net_mw", "net")
+    return connection.net_from_readings(case, metered, meter.values(whole) if whole else None)
 
 
 def measured_so_far(

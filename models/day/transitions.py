@@ -71,7 +71,7 @@ def levels_after(problem: Problem, decisions: Decisions, periods: int) -> Levels
 
 
 def carried_to(case: Case, levels: Levels, start_of: dt.date, day: dt.date) -> Levels:
-    """The levels that held at the start of one day, at the start of a later `day`, if none between is run."""
+    """Carry levels from the start of the day `start_of` to that of `day`, over days that were not run."""
     carried = {label: dict(keys) for label, keys in levels.items()}
     for later in range((day - start_of).days):
         for part in (x for x in case.parts() if x.label in carried):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from windbid.models.part import INJECTION, Asset, Columns, ConnectedAsset, Named
 from windbid.models.values import Input, NonNegative, Value, combine
 
 if TYPE_CHECKING:
+    from windbid.models.case.schema import Case
     from windbid.models.formulation.model import Formulation
     from windbid.models.formulation.quantity import Quantity
     from windbid.models.ledger import Ledger
@@ -131,8 +132,7 @@ class Grid(Part):
             raise InputError(self.fault("", message))
 
     def _metered_net(self, ledger: Ledger) -> Floats | None:
-        """The whole meter less the other sites, or the sum of its assets. Losses fall to `[grid]` first."""
-        case, own = ledger.problem.case, self.limited_site()
+        case = ledger.problem.case
 
         def net_at(name: str | None) -> Floats | None:
             table = case.connection_of(name)
@@ -141,9 +141,19 @@ class Grid(Part):
             is_metered = all(asset.label in ledger.injected for asset in case.assets_at(name))
             return ledger.sites[name].injection if is_metered else None
 
-        others = [net_at(name) for name in ledger.sites if name != own]
+        return self.net_from_readings(case, net_at, ledger.plant_injection())
+
+    def net_from_readings(
+        self, case: Case, net_at: Callable[[str | None], Floats | None], whole_mw: Floats | None
+    ) -> Floats | None:
+        """Its own reading, or the whole meter less the other sites. Losses fall to `[grid]` first.
+
+        `net_at` gives a site's reading, or None if it has none.
+        """
+        own = self.limited_site()
+        others = [net_at(name) for name in case.site_names() if name != own]
         known = [net for net in others if net is not None]
-        rest = ledger.plant_injection() - sum(known, ledger.zero) if len(known) == len(others) else None
+        rest = whole_mw - sum(known) if whole_mw is not None and len(known) == len(others) else None
         choices = (rest, net_at(own)) if own is None else (net_at(own), rest)
         return next((net for net in choices if net is not None), None)
 

@@ -35,7 +35,7 @@ _WIDER_FOR_BINARIES = 4.0
 # A cut that is slack in this many solves is set aside. The bound's master roams further, and keeps more.
 _MOST_IDLE_SOLVES = (10, 30)
 _STEPS_BEFORE_FIRST_BIDS, _MOST_RELAXED_STEPS = 4, 200
-# Where HiGHS must branch from cold, its binaries get this many steps before it is asked again.
+# HiGHS's branching is slow to repeat, so each choice of binaries that it makes gets this many steps.
 _STEPS_AT_ONCE = 8
 # The search has stalled after this many rounds in which the gap has not shrunk by a tenth.
 _PATIENCE_ROUNDS = 60
@@ -151,7 +151,7 @@ class Search:
             best, before = self._best_whole, self.rounds
             answer = self._branching.cheapest(
                 findings.gap / 2,
-                np.inf if best is None else best.cost - 0.55 * self._allowed(best.cost),
+                self._cutoff,
                 None if best is None else best.x,
             )
             if answer.status == "infeasible" and findings.settlement is None:
@@ -174,13 +174,18 @@ class Search:
     def _allowed(self, cost: float) -> float:
         return self.findings.gap * abs(cost) + TOLERANCE
 
+    @property
+    def _cutoff(self) -> float:
+        """Binaries that cannot cost less than this would beat the best point by too little to be tried."""
+        best = self._best_whole
+        return np.inf if best is None else best.cost - 0.55 * self._allowed(best.cost)
+
     def _fit_to(self, held: Floats, most_steps: int) -> None:
         """Some steps with the binaries held, until the cuts show that they cannot beat the best point."""
         assert self._centre is not None
         centre = self._by_binaries.get(held.tobytes()) or self._centre._replace(is_feasible=False)
         for _ in range(most_steps):
-            least, best = self._least_cost(held), self._best_whole
-            if least == np.inf or (best is not None and best.cost - least <= 0.55 * self._allowed(best.cost)):
+            if (least := self._least_cost(held)) >= self._cutoff:
                 return
             centre = self._step(centre, held, least)
             self._report("whole numbers")

@@ -55,12 +55,11 @@ class _Assignment:
 
 
 def solve_by_hedging(findings: Findings, ranks: Ranks, saved: SolveCheckpoint | None = None) -> None:
-    """Improve the findings until they reach their gap. Rank 0 calls this, and enlists the others.
+    """Improve the findings until they reach their gap. Rank 0 calls this after `start_mpisppy`.
 
     Hedging proves no more than the Lagrangian bound, so Benders's method takes over a gap that stays open.
     """
     problem, options = findings.problem, findings.options
-    start_mpisppy(needs_mpi=ranks.size > 1)
     for extension in options.ph_extensions:
         extension_class(extension)
     layout = (
